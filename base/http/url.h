@@ -1,0 +1,22 @@
+#pragma once
+#include <string>
+#include <string_view>
+
+#include "base/result.h"
+
+namespace ans::http {
+
+struct Url {
+  std::string scheme;  // lower case
+  std::string host;    // lower case; an IPv6 address has no brackets
+  int port = 0;        // the scheme's default if none is written, or 0 if it has none
+  std::string target;  // path and query, as written
+
+  // An absolute URL with a host and no credentials.
+  static Result<Url> Parse(std::string_view text);
+};
+
+// `reference`, such as a Location header, made absolute against `base`.
+Result<std::string> ResolveUrl(std::string_view base, std::string_view reference);
+
+}  // namespace ans::http

@@ -1,0 +1,30 @@
+#pragma once
+#include <string>
+#include <string_view>
+
+#include "base/clock.h"
+#include "base/db/database.h"
+
+// Durable work. A job is a (kind, key) pair that says "look at this": its handler reads what there
+// is to do from the owner's tables. At most one worker runs a pair at a time.
+namespace ans::jobs {
+
+// Makes sure that the job starts at `run_at` or sooner. If it is running now, it runs again.
+void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at);
+
+// Drops the job, unless it is running.
+void Cancel(db::Tx& tx, std::string_view kind, std::string_view key);
+
+struct JobStatus {
+  std::string kind;
+  std::string key;
+  Time run_at;
+  bool running = false;
+  int failures = 0;  // in a row
+  std::string last_error;
+};
+
+// Those that are due soonest, or only those whose last run failed.
+std::vector<JobStatus> List(db::Tx& tx, bool only_failing, int limit);
+
+}  // namespace ans::jobs

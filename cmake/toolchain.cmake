@@ -1,0 +1,40 @@
+# Language level, warnings, and the tools that keep builds short.
+
+set(CMAKE_CXX_STANDARD 23)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Release, Debug, or None for the quickest build" FORCE)
+endif()
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -D_FORTIFY_SOURCE=2")
+
+# ldns defines `bool` as a macro unless HAVE_STDBOOL_H is set.
+add_compile_definitions(HAVE_STDBOOL_H _GLIBCXX_ASSERTIONS)
+add_compile_options(-Wall -Wextra -Wno-missing-field-initializers -fstack-protector-strong
+                    -fno-semantic-interposition -fvisibility-inlines-hidden)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  # GCC 12 reports both inside std::string and std::optional when it optimizes.
+  add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+endif()
+if(ANS_WERROR)
+  add_compile_options(-Werror)
+endif()
+add_link_options(LINKER:--as-needed LINKER:-z,relro LINKER:-z,now)
+
+find_program(ANS_CCACHE ccache)
+if(ANS_CCACHE)
+  # These settings let precompiled headers be cached, and let checkouts share one cache.
+  set(CMAKE_CXX_COMPILER_LAUNCHER
+      env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 CCACHE_DEPEND=1
+      CCACHE_SLOPPINESS=pch_defines,time_macros,include_file_mtime,include_file_ctime
+      ${ANS_CCACHE})
+endif()
+
+find_program(ANS_MOLD mold)
+if(ANS_MOLD)
+  add_link_options(-fuse-ld=mold)
+endif()

@@ -1,0 +1,29 @@
+find_package(GTest REQUIRED)
+
+# Tests are not optimized: that would double their build time and tell nothing.
+set(CMAKE_CXX_FLAGS_RELEASE "")
+
+file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
+add_library(ans_test_support STATIC ${support_sources})
+target_link_libraries(ans_test_support PUBLIC ans_base gmock gtest)
+target_precompile_headers(ans_test_support PRIVATE ${ANS_COMMON_HEADERS} <gmock/gmock.h>
+                          <gtest/gtest.h>)
+
+# ans_test(<name> <libraries>...) builds every .cc below the current folder as <name>_test.
+function(ans_test name)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
+  add_executable(${name}_test ${sources})
+  target_link_libraries(${name}_test PRIVATE ${ARGN} ans_test_support)
+  # The same code model as the library whose precompiled header this reuses.
+  set_target_properties(${name}_test PROPERTIES POSITION_INDEPENDENT_CODE OFF)
+  target_compile_options(${name}_test PRIVATE -fPIC)
+  target_precompile_headers(${name}_test REUSE_FROM ans_test_support)
+  add_test(NAME ${name} COMMAND ${name}_test)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 1200)
+endfunction()
+
+file(GLOB suites CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(suite ${suites})
+  get_filename_component(folder ${suite} DIRECTORY)
+  add_subdirectory(${folder})
+endforeach()
