@@ -7,6 +7,8 @@
 #include <string_view>
 #include <utility>
 
+#include "base/async/movable_errno.h"
+
 namespace ans {
 
 // Who can mend a failure, and whether trying again may help. Each kind has one HTTP status.

@@ -3,6 +3,8 @@ find_package(GTest REQUIRED)
 # Tests are not optimized: that would double their build time and tell nothing.
 set(CMAKE_CXX_FLAGS_RELEASE "")
 
+file(WRITE ${PROJECT_BINARY_DIR}/source-dir ${PROJECT_SOURCE_DIR})
+
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
 add_library(ans_test_support STATIC ${support_sources})
 target_link_libraries(ans_test_support PUBLIC ans_base gmock gtest)

@@ -1,6 +1,8 @@
 #pragma once
 #include <string>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 #include "base/result.h"
 
@@ -18,5 +20,10 @@ struct Url {
 
 // `reference`, such as a Location header, made absolute against `base`.
 Result<std::string> ResolveUrl(std::string_view base, std::string_view reference);
+
+Result<std::string> PercentDecode(std::string_view text);
+
+// The pairs of a query string, decoded, with "+" as a space.
+Result<std::vector<std::pair<std::string, std::string>>> ParseQuery(std::string_view query);
 
 }  // namespace ans::http

@@ -9,6 +9,9 @@
 // is to do from the owner's tables. At most one worker runs a pair at a time.
 namespace ans::jobs {
 
+// Where workers hear of new jobs.
+inline constexpr const char* kChannel = "base_jobs";
+
 // Makes sure that the job starts at `run_at` or sooner. If it is running now, it runs again.
 void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at);
 
@@ -23,6 +26,8 @@ struct JobStatus {
   int failures = 0;  // in a row
   std::string last_error;
 };
+
+std::optional<JobStatus> Find(db::Tx& tx, std::string_view kind, std::string_view key);
 
 // Those that are due soonest, or only those whose last run failed.
 std::vector<JobStatus> List(db::Tx& tx, bool only_failing, int limit);

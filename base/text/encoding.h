@@ -1,4 +1,5 @@
 #pragma once
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -19,6 +20,8 @@ Result<std::string> FromBase64Url(std::string_view text);
 std::string PercentEncode(std::string_view text);
 
 bool IsUtf8(std::string_view text);
+// Takes the first character off non-empty UTF-8, or one byte if that starts no valid character.
+std::optional<char32_t> TakeCharacter(std::string_view& text);
 
 // Turns a text file as editors save it (UTF-8 or UTF-16, with or without a byte-order mark, any
 // line ending) into UTF-8 with "\n". Refuses other encodings, naming the line.

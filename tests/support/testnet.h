@@ -32,6 +32,7 @@ class Testnet {
 
  private:
   std::filesystem::path dir_;
+  std::vector<std::string> down_;
   std::map<std::string, std::string> env_;
 };
 

@@ -1,0 +1,167 @@
+#include "base/async/runtime.h"
+
+#include <algorithm>
+#include <boost/asio/executor_work_guard.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/posix/stream_descriptor.hpp>
+#include <boost/asio/post.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <boost/context/fiber.hpp>
+#include <boost/context/protected_fixedsize_stack.hpp>
+#include <csignal>
+#include <thread>
+
+namespace ans::async {
+namespace {
+
+namespace asio = boost::asio;
+namespace context = boost::context;
+
+// Address space only: a page costs memory once it is touched.
+constexpr std::size_t kStackBytes = std::size_t{512} * 1024;
+
+asio::io_context& Scheduler() {
+  // Never destroyed: its threads run until the process ends.
+  static auto* const kScheduler = [] {
+    auto* scheduler = new asio::io_context;
+    // Database calls block their thread, so there are more threads than cores.
+    const unsigned threads = 18 + std::thread::hardware_concurrency();
+    for (unsigned i = 0; i < threads; ++i) {
+      std::thread([scheduler] {
+        // Signals are for the main thread, and a closed socket must not raise one.
+        sigset_t signals;
+        sigemptyset(&signals);
+        for (const int signal : {SIGPIPE, SIGINT, SIGTERM, SIGHUP}) sigaddset(&signals, signal);
+        pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+        const auto keep_running = asio::make_work_guard(*scheduler);
+        scheduler->run();
+      }).detach();
+    }
+    return scheduler;
+  }();
+  return *kScheduler;
+}
+
+// The barrier keeps the compiler from reusing a thread's address after a fiber has moved.
+template <typename T>
+[[gnu::noinline]] T& OfThisThread() {
+  thread_local T value{};
+  asm volatile("" ::: "memory");
+  return value;
+}
+
+}  // namespace
+
+// Owns itself, from StartFiber until its body returns.
+class Fiber {
+ public:
+  Fiber(Locals locals, std::function<void()> body)
+      : locals_(std::move(locals)),
+        self_(std::allocator_arg, context::protected_fixedsize_stack(kStackBytes),
+              [this, body = std::move(body)](context::fiber&& thread) mutable {
+                thread_ = std::move(thread);
+                std::exchange(body, nullptr)();  // its captures die here, where they may wait
+                return std::move(thread_);
+              }) {}
+
+  Locals& locals() { return locals_; }
+
+  void Schedule() {
+    asio::post(Scheduler(), [this] { Resume(); });
+  }
+
+  // `then` runs once this stack is left, from when on another thread may resume it.
+  void Suspend(std::function<void()> then) {
+    after_suspend_ = std::move(then);
+    thread_ = std::move(thread_).resume();
+  }
+
+ private:
+  void Resume() {
+    OfThisThread<Fiber*>() = this;
+    self_ = std::move(self_).resume();
+    OfThisThread<Fiber*>() = nullptr;
+    if (self_) {
+      std::exchange(after_suspend_, nullptr)();
+    } else {
+      delete this;
+    }
+  }
+
+  Locals locals_;
+  std::function<void()> after_suspend_;
+  context::fiber thread_;
+  context::fiber self_;
+};
+
+[[gnu::noinline]] int* ErrnoAddress() {
+  asm volatile("" ::: "memory");
+  return __errno_location();
+}
+
+Locals& CurrentLocals() {
+  Fiber* fiber = OfThisThread<Fiber*>();
+  return fiber != nullptr ? fiber->locals() : OfThisThread<Locals>();
+}
+
+void StartFiber(Locals locals, std::function<void()> body) {
+  (new Fiber(std::move(locals), std::move(body)))->Schedule();
+}
+
+void Waiter::Wake(bool outcome) {
+  std::unique_lock lock(mutex_);
+  if (outcome_) return;
+  outcome_ = outcome;
+  thread_woken_.notify_one();
+  Fiber* fiber = parked_;
+  lock.unlock();
+  if (fiber != nullptr) fiber->Schedule();
+}
+
+bool Waiter::Park() {
+  if (Fiber* fiber = OfThisThread<Fiber*>()) {
+    fiber->Suspend([this, fiber] {
+      std::unique_lock lock(mutex_);
+      parked_ = fiber;
+      if (!outcome_) return;
+      lock.unlock();
+      fiber->Schedule();
+    });
+  }
+  std::unique_lock lock(mutex_);
+  thread_woken_.wait(lock, [this] { return outcome_.has_value(); });
+  return outcome_.value_or(false);
+}
+
+bool ParkFor(const std::shared_ptr<Waiter>& waiter, Duration timeout) {
+  asio::steady_timer timer(Scheduler(), std::min<Duration>(timeout, std::chrono::years(100)));
+  timer.async_wait([waiter](boost::system::error_code aborted) {
+    if (!aborted) waiter->Wake(false);
+  });
+  Cancellation* cancellation = CurrentLocals().cancellation.get();
+  if (cancellation == nullptr) return waiter->Park();
+  {
+    const std::lock_guard lock(cancellation->mutex);
+    cancellation->waiters.insert(waiter.get());
+    if (cancellation->cancelled) waiter->Wake(false);
+  }
+  const bool outcome = waiter->Park();
+  const std::lock_guard lock(cancellation->mutex);
+  cancellation->waiters.erase(waiter.get());
+  return outcome;
+}
+
+bool WaitReady(int fd, Io io, Duration timeout) {
+  using Stream = asio::posix::stream_descriptor;
+  Stream stream(Scheduler());
+  boost::system::error_code error;
+  if (stream.assign(fd, error)) return false;
+  const auto waiter = std::make_shared<Waiter>();
+  stream.async_wait(io == Io::kRead ? Stream::wait_read : Stream::wait_write,
+                    [waiter](boost::system::error_code /*error*/) { waiter->Wake(true); });
+  const bool ready = ParkFor(waiter, timeout);
+  stream.release();
+  return ready;
+}
+
+}  // namespace ans::async

@@ -1,0 +1,185 @@
+#include "base/db/connection.h"
+
+#include <fmt/format.h>
+#include <postgresql/libpq-fe.h>
+
+#include <list>
+#include <map>
+#include <pqxx/pqxx>
+#include <vector>
+
+#include "base/openssl.h"
+#include "base/text/strings.h"
+
+namespace ans::db {
+namespace {
+
+[[noreturn]] void Throw(Failure failure, Fault::Cause cause = Fault::Cause::kStatement) {
+  throw Fault{std::move(failure).error(), cause};
+}
+
+// Later lines quote the statement and the rows, which may hold secrets.
+std::string FirstLine(std::string_view text) {
+  return std::string(Trim(text.substr(0, text.find('\n'))));
+}
+
+[[noreturn]] void ThrowOutage(std::string_view text, Fault::Cause cause) {
+  Throw(Fail(ErrorKind::kUnavailable, "DATABASE_UNAVAILABLE",
+             "the database is unavailable: " + FirstLine(text)),
+        cause);
+}
+
+// The codes are those of the PostgreSQL manual's appendix A.
+[[noreturn]] void ThrowFor(const pqxx::sql_error& error) {
+  const std::string& state = error.sqlstate();
+  const std::string text = FirstLine(error.what());
+  if (state.empty() || state.starts_with("08") || state.starts_with("57P") || state == "25P03" ||
+      state == "25006") {  // the last: a failover has left us on a read-only server
+    ThrowOutage(text, Fault::Cause::kConnection);
+  }
+  if (state.starts_with("40")) ThrowOutage(text, Fault::Cause::kContention);
+  if (state.starts_with("53") || state.starts_with("57") || state.starts_with("58") ||
+      state == "55P03") {
+    ThrowOutage(text, Fault::Cause::kStatement);
+  }
+  if (state == "23505") Throw(Conflict("it exists already: " + text));
+  if (state == "22021") Throw(Invalid("a value is not valid UTF-8"));
+  Throw(Internal("database: " + text));
+}
+
+// Turns the exceptions of libpqxx into Fault.
+template <typename Call>
+auto Translated(const Call& call) {
+  try {
+    return call();
+  } catch (const pqxx::sql_error& error) {
+    ThrowFor(error);
+  } catch (const pqxx::deadlock_detected& error) {
+    ThrowOutage(error.what(), Fault::Cause::kContention);
+  } catch (const pqxx::serialization_failure& error) {
+    ThrowOutage(error.what(), Fault::Cause::kContention);
+  } catch (const pqxx::failure& error) {
+    ThrowOutage(error.what(), Fault::Cause::kConnection);
+  } catch (const std::logic_error& error) {
+    Throw(Internal(std::string("database: ") + error.what()));
+  }
+}
+
+// The operator's settings over our defaults, without which a dead server is waited for for ever.
+std::string ConnectionString(const std::string& url) {
+  const Owned<PQconninfoOption, PQconninfoFree> parsed(PQconninfoParse(url.c_str(), nullptr));
+  // The parser's own message would repeat the password.
+  if (!parsed) Throw(Invalid("the database URL is not like postgresql://user@host:5432/name"));
+  std::string text =
+      "connect_timeout=5 keepalives_idle=10 keepalives_interval=5 keepalives_count=3 "
+      "tcp_user_timeout=30000 fallback_application_name=ansd client_encoding=UTF8";
+  for (const auto* option = parsed.get(); option->keyword != nullptr; ++option) {
+    if (option->val == nullptr) continue;
+    text += fmt::format(" {}='", option->keyword);
+    for (const char c : std::string_view(option->val)) text += {'\\', c};
+    text += '\'';
+  }
+  return text;
+}
+
+class PqResult final : public ResultSet {
+ public:
+  explicit PqResult(const pqxx::result& result) : result_(result) {}
+  [[nodiscard]] std::size_t size() const override { return result_.size(); }
+  [[nodiscard]] std::int64_t changed() const override {
+    return static_cast<std::int64_t>(result_.affected_rows());
+  }
+  [[nodiscard]] int Column(const char* name) const override {
+    return Translated([&] { return static_cast<int>(result_.column_number(name)); });
+  }
+  [[nodiscard]] Cell At(std::size_t row, int column) const override {
+    const pqxx::field field = Translated([&] { return result_.at(row).at(column); });
+    return field.is_null() ? Cell(std::nullopt)
+                           : Cell(std::string_view(field.c_str(), field.size()));
+  }
+
+ private:
+  pqxx::result result_;
+};
+
+class Receiver final : public pqxx::notification_receiver {
+ public:
+  Receiver(pqxx::connection& connection, const std::string& channel,
+           std::function<void(const std::string&)> callback)
+      : notification_receiver(connection, channel), callback_(std::move(callback)) {}
+  void operator()(const std::string& payload, int /*sender*/) override { callback_(payload); }
+
+ private:
+  std::function<void(const std::string&)> callback_;
+};
+
+class PqConnection final : public Connection {
+ public:
+  explicit PqConnection(const std::string& settings) : connection_(settings), quiet_(connection_) {
+    // A silent reconnection would carry on outside the transaction and without its locks.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wdeprecated-declarations"
+    connection_.inhibit_reactivation(true);
+#pragma GCC diagnostic pop
+  }
+
+  std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) override {
+    std::vector<const char*> values;
+    for (const Param& param : params) {
+      const auto& text = param.text();
+      if (text && text->contains('\0')) Throw(Invalid("a value holds a NUL character"));
+      values.push_back(text ? text->c_str() : nullptr);
+    }
+    return Translated([&] {
+      pqxx::nontransaction session(connection_);
+      return std::make_shared<PqResult>(
+          session.exec_prepared(NameOf(sql), pqxx::prepare::make_dynamic_params(values)));
+    });
+  }
+
+  void Script(std::string_view sql) override {
+    Translated([&] { pqxx::nontransaction(connection_).exec(std::string(sql)); });
+  }
+
+  void Listen(const std::string& channel,
+              std::function<void(const std::string&)> callback) override {
+    Translated([&] { receivers_.emplace_back(connection_, channel, std::move(callback)); });
+  }
+
+  void Deliver() override {
+    Translated([&] { connection_.get_notifs(); });
+  }
+
+  [[nodiscard]] int socket() const override { return connection_.sock(); }
+
+ private:
+  const std::string& NameOf(std::string_view sql) {
+    auto known = names_.find(sql);
+    if (known == names_.end()) {
+      known = names_.emplace(sql, fmt::format("s{}", names_.size())).first;
+      connection_.prepare(known->second, known->first);
+    }
+    return known->second;
+  }
+
+  pqxx::connection connection_;
+  pqxx::quiet_errorhandler quiet_;
+  std::map<std::string, std::string, std::less<>> names_;
+  std::list<Receiver> receivers_;
+};
+
+}  // namespace
+
+std::unique_ptr<Connection> Connection::Open(const DatabaseOptions& options) {
+  auto connection =
+      Translated([&] { return std::make_unique<PqConnection>(ConnectionString(options.url)); });
+  // The idle limit frees the locks of an instance that froze inside a transaction.
+  connection->Script(fmt::format(
+      "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output = 'hex'; SET jit = off;"
+      "SET default_transaction_isolation = 'read committed'; SET statement_timeout = {};"
+      "SET idle_in_transaction_session_timeout = '20s'",
+      options.statement_timeout / 1ms));
+  return connection;
+}
+
+}  // namespace ans::db

@@ -1,0 +1,44 @@
+#pragma once
+#include <functional>
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "base/db/database.h"
+
+// The only door to libpqxx. Only this folder includes it.
+namespace ans::db {
+
+// Thrown by statements and cells, and caught by Database and Listener.
+struct Fault {
+  enum class Cause : std::uint8_t { kStatement, kContention, kConnection };
+  Error error;
+  Cause cause = Cause::kStatement;
+};
+
+// A statement's result.
+struct ResultSet {
+  virtual ~ResultSet() = default;
+  [[nodiscard]] virtual std::size_t size() const = 0;
+  [[nodiscard]] virtual std::int64_t changed() const = 0;
+  [[nodiscard]] virtual int Column(const char* name) const = 0;
+  [[nodiscard]] virtual Cell At(std::size_t row, int column) const = 0;
+};
+
+// Every method throws Fault. After one with Cause::kConnection, drop the connection.
+class Connection {
+ public:
+  static std::unique_ptr<Connection> Open(const DatabaseOptions& options);
+  virtual ~Connection() = default;
+
+  virtual std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) = 0;
+  virtual void Script(std::string_view sql) = 0;
+
+  virtual void Listen(const std::string& channel,
+                      std::function<void(const std::string& payload)> callback) = 0;
+  // Calls back for the notifications that have arrived, without waiting.
+  virtual void Deliver() = 0;
+  [[nodiscard]] virtual int socket() const = 0;
+};
+
+}  // namespace ans::db

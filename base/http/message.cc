@@ -1,0 +1,153 @@
+#include "base/http/message.h"
+
+#include <curl/curl.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <ctime>
+#include <nlohmann/json.hpp>
+
+#include "base/digest.h"
+#include "base/text/encoding.h"
+#include "base/text/strings.h"
+
+namespace ans::http {
+namespace {
+
+constexpr std::array<std::pair<ErrorKind, int>, 10> kStatuses{{
+    {ErrorKind::kInvalid, 400},
+    {ErrorKind::kUnauthenticated, 401},
+    {ErrorKind::kForbidden, 403},
+    {ErrorKind::kNotFound, 404},
+    {ErrorKind::kConflict, 409},
+    {ErrorKind::kGone, 410},
+    {ErrorKind::kTooLarge, 413},
+    {ErrorKind::kRateLimited, 429},
+    {ErrorKind::kInternal, 500},
+    {ErrorKind::kUnavailable, 503},
+}};
+
+}  // namespace
+
+std::optional<std::string> Headers::Get(std::string_view name) const {
+  for (const auto& [key, value] : lines_) {
+    if (EqualsIgnoreCase(key, name)) return value;
+  }
+  return std::nullopt;
+}
+
+void Headers::Add(std::string name, std::string value) {
+  lines_.emplace_back(std::move(name), std::move(value));
+}
+
+void Headers::Set(std::string name, std::string value) {
+  std::erase_if(lines_, [&](const Line& line) { return EqualsIgnoreCase(line.first, name); });
+  Add(std::move(name), std::move(value));
+}
+
+const std::string& Request::Param(std::string_view name) const {
+  static const std::string kNone;
+  const auto found = params.find(name);
+  return found == params.end() ? kNone : found->second;
+}
+
+std::optional<std::string> Request::Query(std::string_view name) const {
+  for (const auto& [key, value] : query) {
+    if (key == name) return value;
+  }
+  return std::nullopt;
+}
+
+Result<std::int64_t> Request::QueryInt(std::string_view name, std::int64_t min, std::int64_t max,
+                                       std::optional<std::int64_t> fallback) const {
+  const auto text = Query(name);
+  if (!text && fallback) return *fallback;
+  if (!text) return Invalid(fmt::format("{}: is required", name));
+  const auto number = ParseInt(*text);
+  if (number && *number >= min && *number <= max) return *number;
+  return Invalid(fmt::format("{}: must be a whole number from {} to {}, not {}", name, min, max,
+                             Quote(*text)));
+}
+
+Result<Json> Request::JsonBody() const { return In("body", ParseJson(body, max_json_depth)); }
+
+Response Response::With(std::string name, std::string value) && {
+  headers.Set(std::move(name), std::move(value));
+  return std::move(*this);
+}
+
+Response JsonResponse(const Json& value, int status) {
+  return BodyResponse("application/json", DumpJson(value) + "\n", status);
+}
+
+Response BodyResponse(std::string content_type, std::string body, int status) {
+  return Response{.status = status, .body = std::move(body)}.With("Content-Type",
+                                                                  std::move(content_type));
+}
+
+int StatusOf(ErrorKind kind) {
+  return std::ranges::find(kStatuses, kind, &std::pair<ErrorKind, int>::first)->second;
+}
+
+Response ErrorResponse(const Error& error) {
+  Response response =
+      JsonResponse({{"error", error.code}, {"message", error.message}}, StatusOf(error.kind));
+  response.headers.Set("Cache-Control", "no-store");
+  if (error.retry_after) {
+    response.headers.Set("Retry-After", std::to_string(error.retry_after->count()));
+  }
+  if (error.kind == ErrorKind::kUnauthenticated) response.headers.Set("WWW-Authenticate", "Bearer");
+  return response;
+}
+
+Error ErrorOf(const Response& response) {
+  Error error{.kind = response.status >= 500 ? ErrorKind::kUnavailable : ErrorKind::kInvalid,
+              .code = fmt::format("HTTP_{}", response.status),
+              .message = fmt::format("HTTP {}: {}", response.status, Quote(Trim(response.body)))};
+  for (const auto& [kind, status] : kStatuses) {
+    if (status == response.status) error.kind = kind;
+  }
+  auto body = ParseJson(response.body);
+  if (body && body->is_object() && (*body)["error"].is_string() && (*body)["message"].is_string()) {
+    error.code = Printable((*body)["error"].get<std::string>());
+    error.message = Printable((*body)["message"].get<std::string>());
+  }
+  if (const auto wait = RetryAfter(response.headers, SystemClock().Now())) {
+    error.retry_after = std::chrono::ceil<std::chrono::seconds>(*wait);
+  }
+  return error;
+}
+
+Response Cacheable(const Request& request, Response response, std::string cache_control) {
+  const std::string tag = '"' + Base64Url(Sha256(response.body).substr(0, 18)) + '"';
+  response.headers.Set("ETag", tag);
+  response.headers.Set("Cache-Control", std::move(cache_control));
+  const auto held = request.headers.Get("If-None-Match");
+  if (held && (held->contains(tag) || *held == "*")) {
+    response.status = 304;
+    response.body.clear();
+  }
+  return response;
+}
+
+std::string FormatDate(Time time) {
+  const std::time_t seconds = UnixSeconds(time);
+  std::tm utc{};
+  std::array<char, 40> text{};
+  return {text.data(), std::strftime(text.data(), text.size(), "%a, %d %b %Y %H:%M:%S GMT",
+                                     gmtime_r(&seconds, &utc))};
+}
+
+std::optional<Duration> RetryAfter(const Headers& headers, Time now) {
+  const auto text = headers.Get("Retry-After");
+  if (!text) return std::nullopt;
+  if (const auto seconds = ParseInt(*text)) {
+    return std::chrono::seconds(std::clamp<std::int64_t>(*seconds, 0, INT32_MAX));
+  }
+  const std::time_t date = curl_getdate(text->c_str(), nullptr);
+  if (date < 0) return std::nullopt;
+  return std::max<Duration>(0s, FromUnixSeconds(date) - now);
+}
+
+}  // namespace ans::http

@@ -1,0 +1,134 @@
+#include "base/http/transfer.h"
+
+#include <fmt/format.h>
+#include <sys/socket.h>
+
+#include "base/http/address.h"
+#include "base/http/socket.h"
+#include "base/text/strings.h"
+
+namespace ans::http {
+namespace {
+
+void Append(Owned<curl_slist, curl_slist_free_all>& list, const std::string& line) {
+  list.reset(curl_slist_append(list.release(), line.c_str()));
+}
+
+}  // namespace
+
+Transfer::Transfer(const Call& call, const Url& url, const ClientOptions& options,
+                   const std::vector<std::string>& addresses)
+    : call_(call), options_(options), host_(Endpoint{url.host, url.port}.text()) {
+  curl_easy_setopt(handle(), CURLOPT_URL, call.url.c_str());
+  curl_easy_setopt(handle(), CURLOPT_PROTOCOLS_STR, "http,https");
+  curl_easy_setopt(handle(), CURLOPT_NOSIGNAL, 1L);
+  curl_easy_setopt(handle(), CURLOPT_ERRORBUFFER, detail_.data());
+  curl_easy_setopt(handle(), CURLOPT_TIMEOUT_MS,
+                   std::chrono::ceil<std::chrono::milliseconds>(call.timeout).count());
+  curl_easy_setopt(handle(), CURLOPT_CONNECTTIMEOUT, 15L);
+  curl_easy_setopt(handle(), CURLOPT_TCP_KEEPALIVE, 1L);
+  curl_easy_setopt(handle(), CURLOPT_HEADERFUNCTION, OnHeader);
+  curl_easy_setopt(handle(), CURLOPT_HEADERDATA, this);
+  curl_easy_setopt(handle(), CURLOPT_WRITEFUNCTION, OnBody);
+  curl_easy_setopt(handle(), CURLOPT_WRITEDATA, this);
+  SetRequest();
+  SetPeer(url, addresses);
+}
+
+void Transfer::SetRequest() {
+  curl_easy_setopt(handle(), CURLOPT_USERAGENT, "ans-registry");
+  if (call_.method == "HEAD") {
+    curl_easy_setopt(handle(), CURLOPT_NOBODY, 1L);
+  } else if (call_.method != "GET") {
+    curl_easy_setopt(handle(), CURLOPT_CUSTOMREQUEST, call_.method.c_str());
+    curl_easy_setopt(handle(), CURLOPT_POSTFIELDSIZE_LARGE, std::ssize(call_.body));
+    curl_easy_setopt(handle(), CURLOPT_POSTFIELDS, call_.body.data());
+  }
+  // An empty value stops libcurl from adding its own.
+  for (const char* name : {"Expect", "Content-Type"}) {
+    if (!call_.headers.Get(name)) Append(headers_, fmt::format("{}:", name));
+  }
+  for (const auto& [name, value] : call_.headers.lines()) {
+    Append(headers_, Printable(fmt::format("{}: {}", name, value)));
+  }
+  curl_easy_setopt(handle(), CURLOPT_HTTPHEADER, headers_.get());
+}
+
+void Transfer::SetPeer(const Url& url, const std::vector<std::string>& addresses) {
+  if (!options_.trusted_roots.empty()) {
+    curl_blob roots{const_cast<char*>(options_.trusted_roots.data()), options_.trusted_roots.size(),
+                    CURL_BLOB_NOCOPY};
+    curl_easy_setopt(handle(), CURLOPT_CAINFO_BLOB, &roots);
+    curl_easy_setopt(handle(), CURLOPT_CAINFO, nullptr);
+    curl_easy_setopt(handle(), CURLOPT_CAPATH, nullptr);
+  }
+  if (options_.allow_address) {
+    curl_easy_setopt(handle(), CURLOPT_OPENSOCKETFUNCTION, OnSocket);
+    curl_easy_setopt(handle(), CURLOPT_OPENSOCKETDATA, this);
+  }
+  if (options_.allow_address || options_.resolve || IsLoopback(url.host)) {
+    curl_easy_setopt(handle(), CURLOPT_PROXY, "");
+  }
+  if (addresses.empty()) return;
+  std::string entry = "+" + host_;  // the plus lets it expire from libcurl's cache
+  for (char separator = ':'; const std::string& address : addresses) {
+    entry += std::exchange(separator, ',');
+    entry += address.contains(':') ? "[" + address + "]" : address;
+  }
+  Append(addresses_, entry);
+  curl_easy_setopt(handle(), CURLOPT_RESOLVE, addresses_.get());
+}
+
+std::size_t Transfer::OnHeader(char* data, std::size_t /*one*/, std::size_t size, Transfer* self) {
+  const std::string_view line(data, size);
+  const std::size_t colon = line.find(':');
+  if (line.starts_with("HTTP/")) {
+    long status = 0;  // NOLINT(google-runtime-int): libcurl's type
+    curl_easy_getinfo(self->handle(), CURLINFO_RESPONSE_CODE, &status);
+    self->response_ = {.status = static_cast<int>(status)};
+  } else if (colon != std::string_view::npos) {
+    self->response_.headers.Add(std::string(line.substr(0, colon)),
+                                std::string(Trim(line.substr(colon + 1))));
+  }
+  constexpr std::size_t kMaxHeaders = 200;
+  return self->response_.headers.lines().size() > kMaxHeaders ? 0 : size;
+}
+
+std::size_t Transfer::OnBody(char* data, std::size_t /*one*/, std::size_t size, Transfer* self) {
+  if (self->call_.on_data && self->response_.status / 100 == 2) {
+    self->ended_by_caller_ = !self->call_.on_data({data, size});
+    return self->ended_by_caller_ ? 0 : size;
+  }
+  self->too_large_ = self->response_.body.size() + size > self->call_.max_response_bytes;
+  if (self->too_large_) return 0;
+  self->response_.body.append(data, size);
+  return size;
+}
+
+curl_socket_t Transfer::OnSocket(Transfer* self, curlsocktype /*purpose*/, curl_sockaddr* address) {
+  const std::string text = AddressText(&address->addr);
+  if (!self->options_.allow_address(text)) {
+    self->refused_address_ = text;
+    return CURL_SOCKET_BAD;
+  }
+  self->tried_an_address_ = true;
+  return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
+}
+
+Result<Response> Transfer::Outcome(CURLcode code) {
+  if (code == CURLE_OK || ended_by_caller_) return std::move(response_);
+  if (too_large_) {
+    return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
+                fmt::format("the answer of {} is larger than the limit of {} bytes", host_,
+                            call_.max_response_bytes));
+  }
+  if (!refused_address_.empty() && !tried_an_address_) {
+    return Forbidden(
+        fmt::format("{} is at {}, which is not a public address", host_, refused_address_));
+  }
+  return Unavailable(
+      fmt::format("no answer from {}: {}", host_,
+                  Printable(detail_[0] != 0 ? detail_.data() : curl_easy_strerror(code))));
+}
+
+}  // namespace ans::http

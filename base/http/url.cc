@@ -1,0 +1,59 @@
+#include "base/http/url.h"
+
+#include <algorithm>
+#include <boost/url/parse.hpp>
+#include <boost/url/pct_string_view.hpp>
+#include <boost/url/url.hpp>
+
+#include "base/text/strings.h"
+
+namespace ans::http {
+
+namespace urls = boost::urls;
+
+Result<Url> Url::Parse(std::string_view text) {
+  const auto parsed = urls::parse_uri(text);
+  if (parsed && parsed->has_userinfo()) return Invalid("a URL must not hold credentials");
+  if (!parsed || parsed->encoded_host().empty()) {
+    return Invalid(Quote(text) + " is not an absolute URL such as https://example.com/path");
+  }
+  Url url{.scheme = Lower(parsed->scheme()),
+          .host = Lower(std::string(parsed->encoded_host_address())),
+          .port = parsed->port_number(),
+          .target = std::string(parsed->encoded_target())};
+  if (!parsed->port().empty() && url.port == 0) return Invalid(Quote(text) + " has no valid port");
+  if (url.port == 0 && (url.scheme == "https" || url.scheme == "wss")) url.port = 443;
+  if (url.port == 0 && (url.scheme == "http" || url.scheme == "ws")) url.port = 80;
+  return url;
+}
+
+Result<std::string> ResolveUrl(std::string_view base, std::string_view reference) {
+  const auto from = urls::parse_uri(base);
+  const auto to = urls::parse_uri_reference(reference);
+  urls::url resolved;
+  if (!from || !to || !urls::resolve(*from, *to, resolved)) {
+    return Invalid(Quote(reference) + " is not a URL");
+  }
+  return std::string(resolved.buffer());
+}
+
+Result<std::string> PercentDecode(std::string_view text) {
+  const auto encoded = urls::make_pct_string_view(text);
+  if (!encoded) return Invalid(Quote(text) + " has a % that starts no escape");
+  return encoded->decode();
+}
+
+Result<std::vector<std::pair<std::string, std::string>>> ParseQuery(std::string_view query) {
+  std::vector<std::pair<std::string, std::string>> pairs;
+  for (std::string& pair : Split(query, '&')) {
+    if (pair.empty()) continue;
+    std::ranges::replace(pair, '+', ' ');
+    if (!pair.contains('=')) pair += '=';
+    const std::size_t equals = pair.find('=');
+    std::string name = ANS_TRY(PercentDecode(pair.substr(0, equals)));
+    pairs.emplace_back(std::move(name), ANS_TRY(PercentDecode(pair.substr(equals + 1))));
+  }
+  return pairs;
+}
+
+}  // namespace ans::http

@@ -1,0 +1,146 @@
+#include "base/http/wire.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http/parser.hpp>
+#include <boost/beast/http/status.hpp>
+#include <boost/beast/http/string_body.hpp>
+
+#include "base/http/url.h"
+#include "base/text/strings.h"
+
+namespace ans::http {
+namespace {
+
+namespace beast = boost::beast;
+using Parser = beast::http::request_parser<beast::http::string_body>;
+
+constexpr std::size_t kMaxHeaderBytes = std::size_t{32} * 1024;
+constexpr std::size_t kReadBytes = std::size_t{16} * 1024;
+
+Failure TooLarge(std::string_view what, std::size_t limit) {
+  return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
+              fmt::format("{}: larger than the limit of {} bytes", what, limit));
+}
+
+void AppendHeader(std::string& head, std::string_view name, std::string_view value) {
+  // Escaped, so that no value can start a header of its own.
+  const bool plain = std::ranges::all_of(value, [](char c) { return c >= ' ' && c <= '~'; });
+  head.append(name).append(": ").append(plain ? value : Printable(value)).append("\r\n");
+}
+
+}  // namespace
+
+struct Wire::State {
+  bool Fill() {
+    const auto space = buffer.prepare(kReadBytes);
+    const std::size_t count = socket.Read({static_cast<char*>(space.data()), space.size()});
+    buffer.commit(count);
+    return count > 0;
+  }
+
+  // Feeds the parser until it has the headers, or the whole message.
+  Status Parse(Parser& parser, bool whole) {
+    while (!(whole ? parser.is_done() : parser.is_header_done())) {
+      beast::error_code error = beast::http::error::need_more;
+      if (buffer.size() > 0) buffer.consume(parser.put(buffer.data(), error));
+      if (error == beast::http::error::body_limit) return TooLarge("body", options.max_body_bytes);
+      const bool starved = error == beast::http::error::need_more;
+      if (error == beast::http::error::header_limit ||
+          (starved && buffer.size() > kMaxHeaderBytes)) {
+        return TooLarge("headers", kMaxHeaderBytes);
+      }
+      if (error && !starved) return Invalid("not an HTTP request: " + error.message());
+      if (starved && !Fill()) {
+        return Invalid("the request did not arrive whole within " +
+                       FormatDuration(options.io_timeout));
+      }
+    }
+    return {};
+  }
+
+  bool Send(std::string_view bytes) {
+    socket.ExpireIn(options.io_timeout);
+    return socket.Write(bytes);
+  }
+
+  Socket& socket;
+  const ServerOptions& options;
+  beast::flat_buffer buffer;
+  // Of the request being answered.
+  bool head_only = false;
+  bool keep_alive = false;
+  bool chunks_allowed = false;
+};
+
+Wire::Wire(Socket& socket, const ServerOptions& options)
+    : state_(std::make_unique<State>(socket, options)) {}
+Wire::~Wire() = default;
+
+bool Wire::Await() {
+  state_->socket.ExpireIn(state_->options.io_timeout);
+  return state_->buffer.size() > 0 || state_->Fill();
+}
+
+Result<Request> Wire::Read() {
+  state_->head_only = state_->keep_alive = false;
+  state_->socket.ExpireIn(state_->options.io_timeout);
+  Parser parser;
+  parser.header_limit(kMaxHeaderBytes);
+  parser.body_limit(state_->options.max_body_bytes);
+  ANS_TRY(state_->Parse(parser, false));
+  auto& message = parser.get();
+  if (beast::iequals(message[beast::http::field::expect], "100-continue")) {
+    state_->socket.Write("HTTP/1.1 100 Continue\r\n\r\n");
+  }
+  ANS_TRY(state_->Parse(parser, true));
+
+  state_->head_only = message.method() == beast::http::verb::head;
+  state_->keep_alive = message.keep_alive();
+  state_->chunks_allowed = message.version() >= 11;
+  Request request{.method = state_->head_only ? "GET" : std::string(message.method_string()),
+                  .target = std::string(message.target()),
+                  .body = std::move(message.body()),
+                  .max_json_depth = state_->options.max_json_depth};
+  for (const auto& field : message) request.headers.Add(field.name_string(), field.value());
+  request.path = request.target.substr(0, request.target.find('?'));
+  if (request.path.size() < request.target.size()) {
+    request.query =
+        ANS_TRY(In("query", ParseQuery(request.target.substr(request.path.size() + 1))));
+  }
+  return request;
+}
+
+bool Wire::Write(const Response& response, bool keep_open) {
+  keep_open = keep_open && state_->keep_alive && !response.stream;
+  const bool bodiless = response.status == 204 || response.status == 304;
+  const bool chunked = response.stream && state_->chunks_allowed;
+  const std::string_view reason =
+      beast::http::obsolete_reason(beast::http::int_to_status(response.status));
+
+  std::string bytes = fmt::format("HTTP/1.1 {} {}\r\n", response.status, reason);
+  for (const auto& [name, value] : response.headers.lines()) AppendHeader(bytes, name, value);
+  AppendHeader(bytes, "Connection", keep_open ? "keep-alive" : "close");
+  if (chunked) AppendHeader(bytes, "Transfer-Encoding", "chunked");
+  if (!response.stream && !bodiless) {
+    AppendHeader(bytes, "Content-Length", std::to_string(response.body.size()));
+  }
+  bytes += "\r\n";
+  if (state_->head_only || bodiless) return state_->Send(bytes) && keep_open;
+  if (!response.stream) return state_->Send(bytes += response.body) && keep_open;
+
+  bool open = state_->Send(bytes);
+  const auto send = [&](std::string_view piece) {
+    open = open && !async::Cancelled() &&
+           (piece.empty() ||
+            state_->Send(chunked ? fmt::format("{:x}\r\n{}\r\n", piece.size(), piece) : piece));
+    return open;
+  };
+  if (open) response.stream(send);
+  if (open && chunked) state_->Send("0\r\n\r\n");
+  return false;
+}
+
+}  // namespace ans::http

@@ -1,0 +1,48 @@
+#include "base/jobs/queue.h"
+
+namespace ans::jobs {
+namespace {
+
+constexpr std::string_view kColumns =
+    "SELECT kind, key, run_at, leased_until > now(), failures, last_error FROM base_jobs ";
+
+JobStatus StatusOf(const db::Row& row) {
+  return {.kind = row[0].text(),
+          .key = row[1].text(),
+          .run_at = row[2].time(),
+          .running = row[3].boolean(),
+          .failures = static_cast<int>(row[4].integer()),
+          .last_error = row[5].text()};
+}
+
+}  // namespace
+
+void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at) {
+  tx.Exec(
+      "INSERT INTO base_jobs AS j (kind, key, run_at) VALUES ($1, $2, $3) "
+      "ON CONFLICT (kind, key) DO UPDATE "
+      "SET run_at = LEAST(j.run_at, $3), again_at = LEAST(j.again_at, $3) "
+      "RETURNING pg_notify($4, '')",
+      {kind, key, run_at, kChannel});
+}
+
+void Cancel(db::Tx& tx, std::string_view kind, std::string_view key) {
+  tx.Exec("DELETE FROM base_jobs WHERE kind = $1 AND key = $2 AND leased_by IS NULL", {kind, key});
+}
+
+std::optional<JobStatus> Find(db::Tx& tx, std::string_view kind, std::string_view key) {
+  const auto row = tx.Find(std::string(kColumns) + "WHERE kind = $1 AND key = $2", {kind, key});
+  return row ? std::optional(StatusOf(*row)) : std::nullopt;
+}
+
+std::vector<JobStatus> List(db::Tx& tx, bool only_failing, int limit) {
+  std::vector<JobStatus> jobs;
+  for (const db::Row& row :
+       tx.Query(std::string(kColumns) + "WHERE failures > 0 OR NOT $1 ORDER BY run_at LIMIT $2",
+                {only_failing, limit})) {
+    jobs.push_back(StatusOf(row));
+  }
+  return jobs;
+}
+
+}  // namespace ans::jobs

@@ -1,0 +1,219 @@
+#include "base/jobs/worker.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+#include <set>
+#include <vector>
+
+#include "base/async/fiber.h"
+#include "base/jobs/queue.h"
+#include "base/random.h"
+#include "base/telemetry/log.h"
+#include "base/telemetry/metrics.h"
+#include "base/text/encoding.h"
+#include "base/text/strings.h"
+
+namespace ans::jobs {
+namespace {
+
+// Nothing announces that another instance's lease has lapsed.
+constexpr Duration kLongestIdle = 1s;
+
+constexpr metrics::Metric kRuns{"ans_job_runs_total", "Runs of jobs, by kind and outcome"};
+
+// Takes due jobs. A last row without a kind says when the next is due. Our own jobs that are
+// still running are passed over even if their lease has lapsed during an outage.
+constexpr std::string_view kClaim = R"(
+WITH due AS (
+  SELECT kind, key FROM base_jobs
+  WHERE run_at <= $2 AND kind = ANY($1) AND leased_until < now()
+    AND (leased_by IS DISTINCT FROM $3
+         OR (kind, key) NOT IN (SELECT * FROM unnest($6::text[], $7::text[])))
+  ORDER BY run_at LIMIT $5 FOR UPDATE SKIP LOCKED
+), claimed AS (
+  UPDATE base_jobs j
+  SET leased_by = $3, leased_until = now() + $4 * interval '1 microsecond', again_at = NULL
+  FROM due WHERE j.kind = due.kind AND j.key = due.key
+  RETURNING j.kind, j.key, j.failures
+)
+SELECT kind, key, failures, NULL::timestamptz FROM claimed
+UNION ALL
+SELECT NULL, NULL, NULL, min(run_at) FROM base_jobs WHERE run_at > $2)";
+
+constexpr std::string_view kRenewLeases = R"(
+UPDATE base_jobs SET leased_until = now() + $2 * interval '1 microsecond'
+WHERE (kind, key) IN (
+  SELECT kind, key FROM base_jobs JOIN unnest($3::text[], $4::text[]) AS ours (kind, key)
+    USING (kind, key)
+  WHERE leased_by = $1 FOR UPDATE OF base_jobs SKIP LOCKED))";
+
+Result<Next> Invoke(const Handler& handler, const Job& job) {
+  try {
+    return handler(job);
+  } catch (const std::exception& error) {
+    return Internal(error.what());
+  }
+}
+
+}  // namespace
+
+class Worker::Loop {
+ public:
+  Loop(db::Database& database, db::Listener& listener, const Clock& clock, WorkerOptions options)
+      : database_(database), listener_(listener), clock_(clock), options_(options) {}
+
+  void Handle(std::string kind, Handler handler) {
+    kinds_.push_back(kind);
+    handlers_.emplace(std::move(kind), std::move(handler));
+  }
+
+  void Start() {
+    subscription_ = listener_.Subscribe(kChannel, [this](std::string_view) { Wake(); });
+    dispatcher_.Spawn([this] {
+      while (!async::Cancelled()) {
+        wake_.Reset();
+        wake_.WaitFor(Dispatch());
+      }
+    });
+    heartbeat_.Spawn([this] {
+      while (async::Sleep(options_.lease / 4)) RenewLeases();
+    });
+  }
+
+  void Wake() { wake_.Set(); }
+
+  void Stop(Duration grace) {
+    subscription_.reset();
+    for (async::Group* group : {&dispatcher_, &runs_, &heartbeat_}) {
+      if (group == &runs_) group->JoinFor(grace);
+      group->Cancel();
+      group->Join();
+    }
+  }
+
+ private:
+  struct Running {
+    std::vector<std::string> kinds;
+    std::vector<std::string> keys;
+  };
+
+  Running Snapshot() {
+    const std::lock_guard lock(mutex_);
+    Running running;
+    for (const auto& [kind, key] : running_) {
+      running.kinds.push_back(kind);
+      running.keys.push_back(key);
+    }
+    return running;
+  }
+
+  // Starts what is due, and returns how long there is nothing more to do.
+  Duration Dispatch() {
+    const Running running = Snapshot();
+    const auto room = options_.max_running - std::ssize(running.keys);
+    if (room <= 0) return kLongestIdle;
+    const Time now = clock_.Now();
+    const auto rows = database_.Query(
+        kClaim, {kinds_, now, id_, options_.lease.count(), room, running.kinds, running.keys});
+    if (!rows) {
+      log::Warn("cannot claim jobs", {{"error", rows.error().message}});
+      return kLongestIdle;
+    }
+    Duration idle = kLongestIdle;
+    for (const db::Row& row : *rows) {
+      if (!row[0].null()) {
+        Launch(row[0].text(),
+               {.key = row[1].text(), .failures = static_cast<int>(row[2].integer())});
+      } else if (!row[3].null()) {
+        idle = std::min(idle, row[3].time() - now);
+      }
+    }
+    return std::ssize(*rows) > room ? 0s : idle;
+  }
+
+  void Launch(const std::string& kind, const Job& job) {
+    const std::lock_guard lock(mutex_);
+    runs_.Spawn([this, kind, job, place = running_.emplace(kind, job.key)] {
+      async::SetRequestId(Hex(RandomBytes(8)));
+      const bool requeued = Finish(kind, job, Invoke(handlers_.at(kind), job));
+      const std::lock_guard erasing(mutex_);
+      if (requeued || std::ssize(running_) >= options_.max_running) Wake();
+      running_.erase(place);
+    });
+  }
+
+  [[nodiscard]] Duration Backoff(int failures, const Error& error) const {
+    const Duration full =
+        std::min(options_.max_backoff, options_.first_backoff * (1 << std::min(failures, 20)));
+    // Jitter keeps the jobs of one outage from coming back together.
+    const Duration jitter = full * static_cast<unsigned char>(RandomBytes(1)[0]) / 1024;
+    return std::max<Duration>(full - jitter, error.retry_after.value_or(0s));
+  }
+
+  // Returns whether the job is still there. If this fails, the lease lapses and it runs again.
+  bool Finish(const std::string& kind, const Job& job, const Result<Next>& outcome) {
+    Next next = outcome.value_or(clock_.Now());
+    std::string error;
+    if (!outcome && !async::Cancelled()) {
+      error = Printable(outcome.error().message);
+      next = clock_.Now() + Backoff(job.failures, outcome.error());
+      log::Warn("a job failed and will be retried",
+                {{"kind", kind}, {"key", job.key}, {"error", error}});
+    }
+    metrics::Count(kRuns, {{"kind", kind}, {"outcome", outcome ? "ok" : "failed"}});
+    const auto requeued = database_.Read([&](db::Tx& tx) -> Result<bool> {
+      if (!next && tx.Exec("DELETE FROM base_jobs WHERE kind = $1 AND key = $2 "
+                           "AND leased_by = $3 AND again_at IS NULL",
+                           {kind, job.key, id_}) == 1) {
+        return false;
+      }
+      tx.Exec(
+          "UPDATE base_jobs SET run_at = COALESCE(LEAST(again_at, $4), run_at), leased_by = NULL, "
+          "leased_until = '-infinity', failures = $5, last_error = $6 "
+          "WHERE kind = $1 AND key = $2 AND leased_by = $3",
+          {kind, job.key, id_, next, outcome ? 0 : job.failures + 1, error});
+      return true;
+    });
+    return requeued.value_or(true);
+  }
+
+  void RenewLeases() {
+    const Running running = Snapshot();
+    if (running.keys.empty()) return;
+    const auto renewed =
+        database_.Query(kRenewLeases, {id_, options_.lease.count(), running.kinds, running.keys});
+    if (!renewed) log::Warn("cannot renew job leases", {{"error", renewed.error().message}});
+  }
+
+  db::Database& database_;
+  db::Listener& listener_;
+  const Clock& clock_;
+  WorkerOptions options_;
+  std::string id_ = NewUuid();
+  std::vector<std::string> kinds_;
+  std::map<std::string, Handler> handlers_;
+  std::mutex mutex_;
+  std::multiset<std::pair<std::string, std::string>> running_;
+  async::Event wake_;
+  db::Subscription subscription_;
+  async::Group heartbeat_;
+  async::Group runs_;
+  async::Group dispatcher_;
+};
+
+Worker::Worker(db::Database& database, db::Listener& listener, const Clock& clock,
+               WorkerOptions options)
+    : loop_(std::make_unique<Loop>(database, listener, clock, options)) {}
+Worker::~Worker() { Stop(0s); }
+
+void Worker::Handle(std::string kind, Handler handler) {
+  loop_->Handle(std::move(kind), std::move(handler));
+}
+void Worker::Start() { loop_->Start(); }
+void Worker::Wake() { loop_->Wake(); }
+void Worker::Stop(Duration grace) { loop_->Stop(grace); }
+
+}  // namespace ans::jobs

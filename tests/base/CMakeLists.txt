@@ -1,0 +1,1 @@
+ans_test(base ans_base)

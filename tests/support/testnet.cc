@@ -1,0 +1,72 @@
+#include "tests/support/testnet.h"
+
+#include <stdexcept>
+
+#include "base/os/file.h"
+#include "base/random.h"
+#include "base/text/encoding.h"
+#include "base/text/strings.h"
+#include "tests/support/expect.h"
+#include "tests/support/files.h"
+
+namespace ans::test {
+namespace {
+
+std::vector<std::string> RunCommand(const std::filesystem::path& dir,
+                                    const std::vector<std::string>& words) {
+  std::vector<std::string> argv{"env", "ANS_BIN_DIR=" + BinaryDir().string(),
+                                SourceDir() / "testnet/run"};
+  argv.insert(argv.end(), words.begin(), words.end());
+  argv.insert(argv.end(), {"--dir", dir});
+  return argv;
+}
+
+}  // namespace
+
+Testnet& Testnet::Shared() {
+  static Testnet testnet({"--no-ansd"});
+  return testnet;
+}
+
+Testnet::Testnet(const std::vector<std::string>& arguments)
+    : dir_(std::filesystem::temp_directory_path() / UniqueLabel("ans-testnet")) {
+  std::vector<std::string> words{"up"};
+  words.insert(words.end(), arguments.begin(), arguments.end());
+  Output(RunCommand(dir_, words));
+  down_ = RunCommand(dir_, {"down"});
+  // The shell is the judge of what the file means.
+  for (const std::string& line :
+       Split(Output({"env", "-i", "bash", "-c", ". \"$0\" && env -0", dir_ / "env"}), '\0')) {
+    const std::size_t equals = line.find('=');
+    if (line.starts_with("ANS_")) env_[line.substr(0, equals)] = line.substr(equals + 1);
+  }
+}
+
+Testnet::~Testnet() {
+  std::error_code ignored;
+  if (RunProcess({.argv = down_})) std::filesystem::remove_all(dir_, ignored);
+}
+
+const std::string& Testnet::Env(const std::string& name) const {
+  if (!env_.contains(name)) throw std::runtime_error("the testnet does not set " + name);
+  return env_.at(name);
+}
+
+void Testnet::Control(const std::string& verb, const std::string& server) const {
+  Output(RunCommand(dir_, {verb, server}));
+}
+
+std::string Testnet::NewDatabase(std::vector<db::Schema> schemas) const {
+  const std::string& server = Env("ANS_TESTNET_POSTGRES");
+  const std::string name = "test_" + Hex(RandomBytes(6));
+  Must(db::Database({.url = server}).Query("CREATE DATABASE " + name));
+  std::string url = server.substr(0, server.rfind('/') + 1) + name;
+  db::Database database({.url = url});
+  schemas.insert(schemas.begin(), {"base", base::MigrationFiles()});
+  Must(db::Migrate(database, schemas));
+  return url;
+}
+
+std::string UniqueLabel(const std::string& prefix) { return prefix + "-" + Hex(RandomBytes(5)); }
+
+}  // namespace ans::test
