@@ -1,0 +1,16 @@
+#pragma once
+#include <string>
+#include <vector>
+
+namespace ans::certs {
+
+// Whom a certificate or a request is about.
+struct Names {
+  std::string common_name;        // empty if there is none
+  std::vector<std::string> dns;   // subject alternative names, in lower case
+  std::vector<std::string> uris;  // as written
+  // The remaining alternative names, each with its type: "email:a@example.com", "IP:192.0.2.1".
+  std::vector<std::string> others;
+};
+
+}  // namespace ans::certs
