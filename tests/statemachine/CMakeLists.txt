@@ -1,0 +1,1 @@
+ans_test(statemachine ans_statemachine)
