@@ -1,0 +1,48 @@
+#pragma once
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/db/database.h"
+#include "base/embedded.h"
+#include "base/result.h"
+#include "dns/record.h"
+#include "dns/zones.h"
+
+namespace ans::dns {
+
+std::span<const EmbeddedFile> MigrationFiles();
+
+// Keeps the managed zones equal to what their users want, over a ledger of what we wrote.
+// An owner is any key that names one user of records, such as a host or an order. One owner must
+// not be set twice at once; different owners may, on any instance, and may want the same value.
+// Thread-safe; waits as described in base/async/fiber.h, so call it outside any transaction.
+class Publisher {
+ public:
+  Publisher(db::Database& database, Zones& zones, const Clock& clock)
+      : database_(database), zones_(zones), clock_(clock) {}
+
+  // Makes `desired` the owner's records, writing only the difference; a TTL takes effect when its
+  // value is written. A value is deleted only if we wrote it and no other owner wants it. After a
+  // failure or a crash, the next Set puts everything right, whatever it asks for. If a record is
+  // not Zones::Accepts, nothing changes. Name servers may lag: see Authority::Await.
+  Status Set(std::string_view owner, const std::vector<Record>& desired);
+
+  // Set, trusting the zones instead of the ledger. Returns the records that the ledger took for
+  // published, but which had gone and were written again.
+  Result<std::vector<Record>> Repair(std::string_view owner, const std::vector<Record>& desired);
+
+  // The owner's records that are in place, sorted, with those that the zone had already.
+  static std::vector<Record> Written(db::Tx& tx, std::string_view owner);
+  // A page of the owners that have anything in the ledger, in order, from past `after`.
+  static std::vector<std::string> Owners(db::Tx& tx, std::string_view after, int limit);
+
+ private:
+  db::Database& database_;
+  Zones& zones_;
+  const Clock& clock_;
+};
+
+}  // namespace ans::dns

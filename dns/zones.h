@@ -1,0 +1,65 @@
+#pragma once
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "base/http/address.h"
+#include "base/result.h"
+#include "dns/lookup/authority.h"
+#include "dns/name.h"
+#include "dns/providers/provider.h"
+#include "dns/record.h"
+
+namespace ans::dns {
+
+struct ZoneOptions {
+  Name name;
+  // Without one the zone is its owner's to write, even inside a zone that we manage.
+  std::optional<ProviderOptions> provider;
+  // Empty: they are found through DNS.
+  std::vector<http::Endpoint> name_servers;
+};
+
+// The configured zones. A name belongs to the longest one that it is within.
+// Thread-safe; waits as described in base/async/fiber.h.
+class Zones {
+ public:
+  // Replaces the whole configuration, or on failure none of it. Updates under way finish with
+  // the old one. Each zone's `name_servers` are added to those of `lookups`.
+  Status Configure(const std::vector<ZoneOptions>& zones, AuthorityOptions lookups = {});
+
+  // Follows Configure.
+  [[nodiscard]] const Authority& authority() const { return authority_; }
+
+  // The zone in which we can write `name`, if there is one.
+  [[nodiscard]] std::optional<Name> ManagedZone(const Name& name) const;
+  // kForbidden outside the managed zones; otherwise as CheckWritable.
+  [[nodiscard]] Status Accepts(const Record& record) const;
+
+  // One update for each zone concerned, side by side, and atomic within it. Callers that arrive
+  // while a zone is being written share its next update, yet each gets its own outcome.
+  Status Apply(const ChangeSet& changes);
+  // Those of `records` that their zones have now, according to the providers.
+  Result<std::vector<Record>> Held(const std::vector<Record>& records);
+
+ private:
+  class Writer;
+  struct Zone {
+    std::shared_ptr<Provider> provider;  // null if unmanaged
+    std::shared_ptr<Writer> writer;
+  };
+  struct Share {
+    Zone zone;
+    ChangeSet changes;
+  };
+  [[nodiscard]] Result<Zone> Find(const Name& name) const;
+  [[nodiscard]] Result<std::vector<Share>> Divide(const ChangeSet& changes) const;
+
+  Authority authority_;
+  mutable std::mutex mutex_;
+  std::map<Name, Zone> zones_;
+};
+
+}  // namespace ans::dns
