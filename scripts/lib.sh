@@ -1,0 +1,27 @@
+# shellcheck shell=bash
+# What every script of the project needs.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
+# Outside the checkout, so that every clone shares what was built or checked once.
+cache=${ANS_CACHE_DIR:-${XDG_CACHE_HOME:-${HOME:-$root}/.cache}/ans}
+
+say() { printf '%s\n' "$*" >&2; }
+
+die() {
+  say "${0##*/}: $*"
+  exit 1
+}
+
+# A short digest of standard input, for naming what is cached.
+digest() { sha256sum | cut -c1-16; }
+
+# on_exit COMMAND: runs it when the script ends, even by a signal.
+on_exit() {
+  # shellcheck disable=SC2064 # The caller's command is the trap.
+  trap "$1" EXIT
+  trap 'exit 129' HUP
+  trap 'exit 130' INT
+  trap 'exit 143' TERM
+}
+
+readonly root cache

@@ -1,0 +1,53 @@
+# shellcheck shell=bash disable=SC2154,SC2034 # Variables are shared with the rest of testnet/run.
+# Where the servers' programs come from.
+
+pinned() { "$root/scripts/go-tool" "$root/testnet/servers" "$1"; }
+pinned_pebble() { pinned github.com/letsencrypt/pebble/v2/cmd/pebble; }
+pinned_coredns() { pinned ./coredns; }
+
+# Prints "pinned", having built CoreDNS and Pebble, or "debian" if no Go here can build them.
+choose_programs() {
+  local -r no_go=3
+  local status=0
+  case ${ANS_TESTNET_PROGRAMS-} in
+    pinned | debian)
+      echo "$ANS_TESTNET_PROGRAMS"
+      return
+      ;;
+    ?*) die "ANS_TESTNET_PROGRAMS must be pinned or debian, not $ANS_TESTNET_PROGRAMS" ;;
+  esac
+  { pinned_pebble && pinned_coredns; } >/dev/null || status=$?
+  case $status in
+    0) echo pinned ;;
+    "$no_go") echo debian ;;
+    *) die "could not build CoreDNS and Pebble; ANS_TESTNET_PROGRAMS=debian does without them" ;;
+  esac
+}
+
+# A testnet keeps its first choice, since its keys and data belong to those programs.
+find_programs() {
+  local program
+  postgres_bin=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort --version-sort | tail -n 1)
+  for program in "$postgres_bin/initdb" knotd keymgr kdig ldns-keygen nginx curl openssl pgrep; do
+    command -v "$program" >/dev/null ||
+      die "${program##*/} is missing; install it with: scripts/install-packages testnet"
+  done
+
+  if [[ -f $dir/programs ]]; then programs=$(<"$dir/programs"); else programs=$(choose_programs); fi
+  if [[ $programs == pinned ]]; then
+    pebble_bin=$(pinned_pebble)
+    coredns_bin=$(pinned_coredns)
+  else
+    say "Without the pinned servers: using Debian's Pebble, and Knot in place of CoreDNS."
+    command -v pebble >/dev/null || "$root/scripts/install-packages" testnet-without-go
+    pebble_bin=$(command -v pebble)
+  fi
+  echo "$programs" >"$dir/programs"
+}
+
+need_binaries() {
+  local bin=${ANS_BIN_DIR:-$root/build/bin}
+  if [[ -x $bin/ansd && -x $bin/ansctl ]]; then return; fi
+  [[ -z ${ANS_BIN_DIR-} ]] || die "ANS_BIN_DIR ($bin) lacks ansd or ansctl"
+  "$root/scripts/build" ansd ansctl >&2
+}

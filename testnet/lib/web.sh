@@ -1,0 +1,23 @@
+# shellcheck shell=bash disable=SC2154 # testnet/run sets the variables.
+# nginx, as the hosting platform's HTTPS site.
+
+web_ports() { echo "$port_web"; }
+
+web_prepare() {
+  mkdir root temp
+  issue_certificate '*.coredns.test' "${knot_zones[@]/#/*.}"
+}
+
+web_run() {
+  render nginx.conf >nginx.conf
+  daemon nginx -p "$PWD" -c nginx.conf -e stderr
+}
+
+web_ready() { https_get "$port_web" /.ready; }
+
+web_env() {
+  variable ANS_WEB_URL "https://127.0.0.1:$port_web"
+  variable ANS_WEB_ROOT "$dir/web/root"
+  variable ANS_TESTNET_WEB_CA_CERT "$dir/ca.pem"
+  variable ANS_TESTNET_WEB_CA_KEY "$dir/ca.key"
+}
