@@ -41,6 +41,7 @@ class Roots {
  private:
   Roots();
   std::shared_ptr<X509_STORE> store_;
+  std::shared_ptr<const std::vector<Certificate>> anchors_;
 };
 
 }  // namespace ans::certs

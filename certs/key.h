@@ -32,8 +32,8 @@ class PublicKey {
   static Result<PublicKey> FromJwk(const Json& jwk);
   // An uncompressed point, or the 32 bytes of an Ed25519 key.
   static Result<PublicKey> FromRaw(KeyType type, std::string_view raw);
-  // Takes a reference of its own.
-  static Result<PublicKey> FromNative(EVP_PKEY* key);
+  static Result<PublicKey> FromNative(const EVP_PKEY* key);
+  static Result<PublicKey> FromNative(const X509_PUBKEY* key);
 
   [[nodiscard]] KeyType type() const;
   [[nodiscard]] int bits() const;
@@ -68,6 +68,7 @@ class PublicKey {
  private:
   struct State;
   explicit PublicKey(std::shared_ptr<const State> state) : state_(std::move(state)) {}
+  static PublicKey Of(EVP_PKEY* key, std::string der, std::string raw);
   std::shared_ptr<const State> state_;
 };
 

@@ -1,0 +1,1 @@
+ans_module(certs USES base LIBRARIES dl)
