@@ -3,6 +3,7 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 # Outside the checkout, so that every clone shares what was built or checked once.
+# shellcheck disable=SC2034 # For the scripts that source this one.
 cache=${ANS_CACHE_DIR:-${XDG_CACHE_HOME:-${HOME:-$root}/.cache}/ans}
 
 say() { printf '%s\n' "$*" >&2; }
@@ -23,5 +24,3 @@ on_exit() {
   trap 'exit 130' INT
   trap 'exit 143' TERM
 }
-
-readonly root cache

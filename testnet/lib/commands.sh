@@ -1,9 +1,6 @@
 # shellcheck shell=bash disable=SC2154 # testnet/run sets the variables.
 # The commands of testnet/run.
 
-readonly services=(postgres pebble coredns knot web) # what ansd depends on
-readonly servers=(ansd "${services[@]}")
-
 resolve_dir() {
   dir=$(realpath -m -- "${dir:-$root/.testnet}")
   [[ $dir != *[\'[:cntrl:]]* ]] ||
@@ -146,6 +143,8 @@ command_kill() {
   kill_server "$1"
 }
 
+command_build() { choose_programs >/dev/null; }
+
 end_demo() {
   local status=$?
   if $keep && [[ -f $dir/env ]]; then
@@ -164,7 +163,7 @@ end_demo() {
 command_demo() {
   local fetching built=true
   "$root/scripts/install-packages" build testnet
-  (choose_programs >/dev/null) &
+  command_build &
   fetching=$!
   if [[ -z ${ANS_BIN_DIR-} ]]; then "$root/scripts/build" ansd ansctl || built=false; fi
   wait "$fetching"

@@ -19,10 +19,10 @@ coredns_prepare() {
 
 coredns_run() {
   if [[ $programs == pinned ]]; then
-    render Corefile >Corefile
+    render Corefile.in >Corefile
     daemon "$coredns_bin" -conf Corefile
   else
-    { render knot-common.conf && render knot-for-coredns.conf; } >knot.conf
+    { render knot-common.conf.in && render knot-for-coredns.conf.in; } >knot.conf
     daemon knotd --config knot.conf
   fi
 }

@@ -1,4 +1,4 @@
-# shellcheck shell=bash disable=SC2154 # testnet/run sets the variables.
+# shellcheck shell=bash disable=SC2154,SC2034 # Variables are shared with the rest of testnet/run.
 # What the testnet tells its clients: D/env, and the keys to trust.
 
 readonly shared_files=(ca.pem ca.key anchors webpki-roots.pem programs)

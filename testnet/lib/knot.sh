@@ -6,7 +6,7 @@ readonly knot_zones=("${knot_signed_zones[@]}" unsigned.test)
 
 write_zone_file() {
   local zone=$1
-  render zone >"$zone.zone"
+  render zone.in >"$zone.zone"
 }
 
 # Writes the SHA-256 DS record of each zone that the Knot of this folder signs.
@@ -29,7 +29,7 @@ knot_prepare() {
 knot_run() {
   local ansd_secret owner_secret
   ansd_secret=$(<ansd.secret) owner_secret=$(<owner.secret)
-  { render knot-common.conf && render knot.conf; } >knot.conf
+  { render knot-common.conf.in && render knot.conf.in; } >knot.conf
   daemon knotd --config knot.conf
 }
 

@@ -6,7 +6,7 @@ pebble_ports() { echo "$port_acme $port_acme_admin"; }
 pebble_prepare() { issue_certificate; }
 
 pebble_run() {
-  render pebble.json >pebble.json
+  render pebble.json.in >pebble.json
   unset "${!PEBBLE_@}"
   export PEBBLE_VA_NOSLEEP=1 PEBBLE_WFE_NONCEREJECT=5 PEBBLE_AUTHZREUSE=50
   daemon "$pebble_bin" -config pebble.json -dnsserver "127.0.0.1:$port_dns" -strict

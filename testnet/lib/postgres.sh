@@ -27,7 +27,7 @@ postgres_prepare() {
   "${as_postgres[@]}" "$postgres_bin/initdb" --pgdata "$postgres_home/data" --username postgres \
     --auth md5 --pwfile "$postgres_home/password" --encoding UTF8 --locale C --no-sync \
     --no-instructions 7<.
-  render postgresql.conf >>data/postgresql.conf
+  render postgresql.conf.in >>data/postgresql.conf
 }
 
 postgres_run() {

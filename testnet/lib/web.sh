@@ -9,7 +9,7 @@ web_prepare() {
 }
 
 web_run() {
-  render nginx.conf >nginx.conf
+  render nginx.conf.in >nginx.conf
   daemon nginx -p "$PWD" -c nginx.conf -e stderr
 }
 
