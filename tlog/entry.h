@@ -84,6 +84,8 @@ struct Keys {
   std::string document;  // the body of /v1/keys
   SigningKey log;
   SigningKey badge;
+
+  [[nodiscard]] std::int64_t tree_version() const { return published.keys().back().tree_version; }
 };
 using KeysPtr = std::shared_ptr<const Keys>;
 

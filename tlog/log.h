@@ -59,7 +59,8 @@ class Log {
 
   // Call it once, before anything else. Makes whatever is missing of the keys, the empty tree's
   // head and this instance's producer key; instances may race. Refuses another origin or
-  // registrar_id than the log's. A restored database is no failure here, so that it can be read.
+  // registrar_id than the log's. A restored database is no failure here, unless it is empty: see
+  // Ready.
   Status Initialize();
 
   // Signs an event of this instance, after CheckEvent and a check of its size (kTooLarge past
@@ -72,24 +73,25 @@ class Log {
   // the key has been revoked or had expired, its successor signs again. Returns once the leaves,
   // tree and head have committed. After a failure of the whole, they may have: submit them again.
   // The same log_id with the same event gets the same receipt, and with another event kConflict.
-  Result<Receipts> Submit(std::vector<Submission> submissions);
+  Result<Receipts> Submit(const std::vector<Submission>& submissions);
   // The same for another registrar's events, from the authenticated producer `ra_id`.
-  Result<Receipts> SubmitExternal(std::string_view ra_id, std::vector<Submission> submissions);
+  Result<Receipts> SubmitExternal(std::string_view ra_id,
+                                  const std::vector<Submission>& submissions);
 
   Reader& reader();
   Producers& producers();
 
   // The keys to sign with now, from memory. Fails (DATABASE_RESTORED) while nothing may be signed.
   Result<KeysPtr> CurrentKeys();
-  // The same for the public halves only, which are always available.
+  // The same for the public halves only, which even a restored database gives.
   Result<KeysPtr> PublishedKeys();
   // Replaces the log key and the badge key, and seals a notice of it under the new tree_version.
   Result<KeysPtr> RotateKeys();
   // Called after a rotation on any instance, on any thread. It must be quick and never wait.
   [[nodiscard]] db::Subscription OnKeys(std::function<void()> callback);
 
-  // For /readyz: fails while appends do, the database is behind the head file, or that file
-  // cannot be written.
+  // For /readyz: fails while appends do, the head file cannot be written, or the database lacks the
+  // head in that file. In the last case reads and appends fail too, with DATABASE_RESTORED.
   Status Ready();
 
   [[nodiscard]] const LogOptions& options() const;

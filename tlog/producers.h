@@ -11,7 +11,6 @@
 
 namespace ans::tlog {
 
-class OwnKeys;
 class Sequencer;
 
 // Which registrar an instance of a registration authority speaks for.
@@ -25,7 +24,7 @@ struct Binding {
 // a caller to its own keys; an operator passes none.
 class Producers {
  public:
-  Producers(db::Database& database, Sequencer& sequencer, OwnKeys& own_keys, const Clock& clock,
+  Producers(db::Database& database, Sequencer& sequencer, const Clock& clock,
             const LogOptions& options);
 
   // Admits another registrar's producer, for good. Our own instances bind themselves, and no one
@@ -36,18 +35,18 @@ class Producers {
   // The same key again is no error. If metadata.rotation_of names a key, that one expires when the
   // overlap after the new key's valid_from is over.
   Result<Json> Register(std::string_view ra_id, const Json& request);
-  Result<Json> Find(std::optional<std::string> ra_id, std::string_view key_id);
+  Result<Json> Find(const std::optional<std::string>& ra_id, std::string_view key_id);
   // In the order of their ids, from the first after `after`.
-  Result<Json> List(std::optional<std::string> ra_id, std::string_view after, std::int64_t limit);
+  Result<Json> List(const std::optional<std::string>& ra_id, std::string_view after,
+                    std::int64_t limit);
   // Seals a notice in the same transaction. `reason` is KEY_COMPROMISE, SUPERSEDED,
   // CESSATION_OF_OPERATION, AFFILIATION_CHANGED or PRIVILEGE_WITHDRAWN.
-  Result<Json> Revoke(std::optional<std::string> ra_id, std::string_view key_id,
+  Result<Json> Revoke(const std::optional<std::string>& ra_id, std::string_view key_id,
                       std::string_view reason);
 
  private:
   db::Database& database_;
   Sequencer& sequencer_;
-  OwnKeys& own_keys_;
   const Clock& clock_;
   const LogOptions& options_;
 };

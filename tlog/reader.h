@@ -17,6 +17,7 @@ namespace ans::tlog {
 
 class HeadTracker;
 class TreeStore;
+struct Snapshot;
 
 // Reads the log, never past the head that this instance has published. It sees this instance's
 // appends at once and others' when their NOTIFY arrives. Thread-safe. Any call may use the
@@ -58,9 +59,8 @@ class Reader {
 
  private:
   class NewestCache;
-  Result<std::shared_ptr<const Entry>> NewestUnder(const std::string& agent_id,
-                                                   const HeadPtr& head);
-  Result<EntryPage> EntriesUnder(const EntryQuery& query, HeadPtr head);
+  Result<ProvenEntry> NewestUnder(const std::string& agent_id, const Snapshot& snapshot);
+  Result<EntryPage> EntriesUnder(EntryQuery query, HeadPtr head);
   Status CheckSize(std::string_view name, std::int64_t tree_size);
 
   db::Database& database_;

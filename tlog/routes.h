@@ -11,7 +11,7 @@ namespace ans::tlog {
 class Log;
 
 // /v1/keys, /v1/log/{sth,batches,proof,entries}, /ct/v1, /checkpoint, /tile, /root-keys, /v1/events
-void AddPublicRoutes(http::Router router, Log& log);
+void AddPublicRoutes(const http::Router& base, Log& log);
 
 // Who may call the internal routes: nobody, until it is configured. Thread-safe.
 class ProducerAuth {
@@ -31,7 +31,7 @@ class ProducerAuth {
 };
 
 // /internal/v1/events and /internal/v1/producer-keys. `auth` must outlive the servers too.
-void AddInternalRoutes(http::Router router, Log& log, const ProducerAuth& auth);
+void AddInternalRoutes(const http::Router& base, Log& log, const ProducerAuth& auth);
 
 // `router` must admit only operators.
 //   GET /admin/log, POST /admin/log/rotate-key

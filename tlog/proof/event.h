@@ -42,8 +42,10 @@ Result<EventFacts> CheckEvent(const Json& event);
 Json NoticeEvent(std::string_view kind, const Json& data, std::string_view ra_id,
                  std::string_view registrar_id, Time time);
 
-// Whether `text` can be an ra_id, registrar_id or producer key id: 1 to 128 of A-Z a-z 0-9 . _ : -
+// Whether `text` can be an ra_id, registrar_id or producer key id.
 bool IsIdentifier(std::string_view text);
+inline constexpr std::string_view kIdentifierRule = "must be 1 to 128 of A-Z a-z 0-9 . _ : -";
+bool IsLowerUuid(std::string_view text);
 
 // A producer's signed event.
 struct Submission {

@@ -1,0 +1,1 @@
+ans_module(tlog USES base certs LIBRARIES nats)

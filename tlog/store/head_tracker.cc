@@ -1,0 +1,193 @@
+#include "tlog/store/head_tracker.h"
+
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "base/os/file.h"
+#include "base/random.h"
+#include "base/telemetry/log.h"
+#include "base/telemetry/metrics.h"
+#include "base/text/strings.h"
+#include "tlog/store/tree_store.h"
+
+namespace ans::tlog {
+namespace {
+
+constexpr const char* kChannel = "tlog_head";
+constexpr metrics::Metric kTreeSize{"ans_log_tree_size", "Entries under the published head."};
+constexpr metrics::Metric kTreeVersion{"ans_log_tree_version", "Version of the log key."};
+constexpr metrics::Metric kHeadTime{"ans_log_head_timestamp_seconds",
+                                    "When the published head was signed."};
+constexpr metrics::Metric kRestored{"ans_log_database_restored",
+                                    "1 while the database lacks a head that was published."};
+
+Result<bool> Extends(db::Tx& tx, const Head* head, const Checkpoint& earlier) {
+  if (earlier.tree_size == 0) return true;
+  if (head == nullptr || head->tree_size < earlier.tree_size) return false;
+  if (head->tree_size == earlier.tree_size) return head->root_hash == earlier.root_hash;
+  // Not through the cache, which remembers the history that we are comparing with.
+  return Fold(ANS_TRY(LoadHashes(tx, Subtree{0, earlier.tree_size}.Nodes()))) == earlier.root_hash;
+}
+
+}  // namespace
+
+db::Subscription Observers::Add(std::function<void()> callback) {
+  const std::lock_guard lock(state_->mutex);
+  const auto place = state_->callbacks.insert(state_->callbacks.end(), std::move(callback));
+  return {state_.get(), [state = state_, place](void* /*unused*/) {
+            const std::lock_guard ending(state->mutex);
+            state->callbacks.erase(place);
+          }};
+}
+
+void Observers::Call() const {
+  const std::lock_guard lock(state_->mutex);
+  for (const auto& callback : state_->callbacks) callback();
+}
+
+HeadTracker::HeadTracker(db::Database& database, db::Listener& listener, const LogOptions& options)
+    : database_(database),
+      listener_(listener),
+      options_(options),
+      instance_(NewUuid()),
+      subscription_(listener.Subscribe(kChannel, [this](std::string_view sender) {
+        if (sender != instance_) Invalidate();
+      })) {}
+
+Status HeadTracker::ReadHeadFile() {
+  const Result<std::string> text = ReadTextFile(options_.head_file);
+  if (!text) return text.error().kind == ErrorKind::kNotFound ? Status() : Failure(text.error());
+  const std::string name = options_.head_file.string();
+  const Json json = ANS_TRY(In(name, ParseJson(*text)));
+  const TreeHead head = ANS_TRY(In(name, TreeHead::Parse(json)));
+  if (head.origin != options_.origin) {
+    return Conflict(fmt::format("{}: holds a head of the log with origin {}, not {}", name,
+                                Quote(head.origin), Quote(options_.origin)));
+  }
+  const std::lock_guard lock(mutex_);
+  witnessed_ = {head.tree_size, head.root_hash};
+  return {};
+}
+
+std::optional<Snapshot> HeadTracker::IfFresh() const {
+  if (news_seen_ != news_count_ || !listener_.connected()) return std::nullopt;
+  const std::lock_guard lock(mutex_);
+  return restored_ && published_.head ? std::optional(published_) : std::nullopt;
+}
+
+Result<Snapshot> HeadTracker::Current() {
+  if (auto fresh = IfFresh()) return *std::move(fresh);
+  const std::lock_guard turn(turn_);
+  if (auto fresh = IfFresh()) return *std::move(fresh);
+  return RefreshInTurn();
+}
+
+Result<Snapshot> HeadTracker::Refresh() {
+  const std::lock_guard turn(turn_);
+  return RefreshInTurn();
+}
+
+Result<Snapshot> HeadTracker::RefreshInTurn() {
+  const std::int64_t news = news_count_;
+  const Snapshot loaded = ANS_TRY(database_.Read([&](db::Tx& tx) { return Load(tx); }));
+  if (!loaded.head) return Unavailable("the log has not been initialized");
+  Snapshot current = PublishInTurn(loaded);
+  news_seen_ = news;
+  return current;
+}
+
+Result<Snapshot> HeadTracker::Load(db::Tx& tx) {
+  // Taken before the query, so a sound database cannot be behind it.
+  std::unique_lock lock(mutex_);
+  const Checkpoint witnessed = witnessed_;
+  lock.unlock();
+
+  Snapshot snapshot = LoadSnapshot(tx, options_.origin);
+  Status verdict;
+  if (!ANS_TRY(Extends(tx, snapshot.head.get(), witnessed))) {
+    verdict = Fail(ErrorKind::kUnavailable, "DATABASE_RESTORED",
+                   fmt::format("the database, with {} entries, lacks the published head of size {}:"
+                               " it was restored or replaced, so nothing is signed",
+                               snapshot.head ? snapshot.head->tree_size : 0, witnessed.tree_size));
+  }
+  lock.lock();
+  const bool changed = verdict.has_value() != std::exchange(restored_, verdict).has_value();
+  lock.unlock();
+  if (changed) metrics::Set(kRestored, {}, verdict ? 0 : 1);
+  if (changed && !verdict) log::Error(verdict.error().message);
+  ANS_TRY(verdict);
+  return snapshot;
+}
+
+void HeadTracker::Announce(db::Tx& tx) const { tx.Notify(kChannel, instance_); }
+
+void HeadTracker::Publish(const Snapshot& snapshot) {
+  const std::lock_guard turn(turn_);
+  PublishInTurn(snapshot);
+}
+
+Snapshot HeadTracker::PublishInTurn(const Snapshot& snapshot) {
+  std::unique_lock lock(mutex_);
+  const Snapshot before = published_;
+  const bool unwritten = !head_file_;
+  lock.unlock();
+
+  const Head& head = *snapshot.head;
+  if (before.head &&
+      (head.tree_size < before.head->tree_size ||
+       (head.tree_size == before.head->tree_size && snapshot.keys_version < before.keys_version))) {
+    return before;
+  }
+  const bool moved = !before.head || head.tree_size > before.head->tree_size;
+  if (moved || unwritten) WriteHeadFile(head);
+
+  Snapshot after{moved ? snapshot.head : before.head, snapshot.keys_version};
+  lock.lock();
+  published_ = after;
+  witnessed_ = {head.tree_size, head.root_hash};
+  lock.unlock();
+  if (!moved) return after;
+
+  metrics::Set(kTreeSize, {}, static_cast<double>(head.tree_size));
+  metrics::Set(kHeadTime, {}, static_cast<double>(UnixSeconds(head.timestamp)));
+  head_observers_.Call();
+  if (!before.head || head.tree_version != before.head->tree_version) {
+    metrics::Set(kTreeVersion, {}, static_cast<double>(head.tree_version));
+    metrics::Set(kRestored, {}, 0);
+    key_observers_.Call();
+  }
+  return after;
+}
+
+// The head has committed, so withholding it would help nobody. A failure shows in readiness.
+void HeadTracker::WriteHeadFile(const Head& head) {
+  Status status = WriteFileAtomically(options_.head_file, DumpJson(head.ToJson()) + "\n");
+  const std::lock_guard lock(mutex_);
+  if (!status && head_file_) {
+    log::Error("cannot write the head file", {{"error", status.error().message}});
+  }
+  head_file_ = std::move(status);
+}
+
+void HeadTracker::Invalidate() {
+  ++news_count_;
+  news_.Set();
+}
+
+void HeadTracker::AwaitNews(Duration timeout) {
+  news_.WaitFor(timeout);
+  news_.Reset();
+}
+
+Status HeadTracker::CheckNotRestored() const {
+  const std::lock_guard lock(mutex_);
+  return restored_;
+}
+
+Status HeadTracker::CheckHeadFile() const {
+  const std::lock_guard lock(mutex_);
+  return head_file_;
+}
+
+}  // namespace ans::tlog
