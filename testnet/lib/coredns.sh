@@ -22,8 +22,7 @@ coredns_run() {
     render Corefile.in >Corefile
     daemon "$coredns_bin" -conf Corefile
   else
-    { render knot-common.conf.in && render knot-for-coredns.conf.in; } >knot.conf
-    daemon knotd --config knot.conf
+    run_knotd knot-for-coredns.conf.in
   fi
 }
 

@@ -17,6 +17,14 @@ write_knot_anchors() {
   done >anchors
 }
 
+# run_knotd TEMPLATE
+run_knotd() {
+  { render knot-common.conf.in && render "$1"; } >knot.conf
+  # Left by kill -9. Knot takes a zombie, or any process with that pid, for itself.
+  rm -f knot.pid
+  daemon knotd --config knot.conf
+}
+
 knot_ports() { echo "$port_knot"; }
 
 knot_prepare() {
@@ -29,8 +37,7 @@ knot_prepare() {
 knot_run() {
   local ansd_secret owner_secret
   ansd_secret=$(<ansd.secret) owner_secret=$(<owner.secret)
-  { render knot-common.conf.in && render knot.conf.in; } >knot.conf
-  daemon knotd --config knot.conf
+  run_knotd knot.conf.in
 }
 
 knot_ready() {

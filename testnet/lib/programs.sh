@@ -10,18 +10,18 @@ choose_programs() {
   local -r no_go=3
   local status=0
   case ${ANS_TESTNET_PROGRAMS-} in
-    pinned | debian)
-      echo "$ANS_TESTNET_PROGRAMS"
-      return
-      ;;
-    ?*) die "ANS_TESTNET_PROGRAMS must be pinned or debian, not $ANS_TESTNET_PROGRAMS" ;;
+    debian) echo debian && return ;;
+    pinned | '') ;;
+    *) die "ANS_TESTNET_PROGRAMS must be pinned or debian, not $ANS_TESTNET_PROGRAMS" ;;
   esac
   { pinned_pebble && pinned_coredns; } >/dev/null || status=$?
-  case $status in
-    0) echo pinned ;;
-    "$no_go") echo debian ;;
-    *) die "could not build CoreDNS and Pebble; ANS_TESTNET_PROGRAMS=debian does without them" ;;
-  esac
+  if ((status == 0)); then
+    echo pinned
+  elif ((status == no_go)) && [[ -z ${ANS_TESTNET_PROGRAMS-} ]]; then
+    echo debian
+  else
+    die "could not build CoreDNS and Pebble; ANS_TESTNET_PROGRAMS=debian does without them"
+  fi
 }
 
 # A testnet keeps its first choice, since its keys and data belong to those programs.
