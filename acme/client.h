@@ -26,7 +26,7 @@ struct ExternalAccount {
 struct Options {
   std::string directory_url;          // https
   std::string trusted_roots;          // PEM, for the CA's own HTTPS; empty for the system's
-  std::vector<std::string> contacts;  // "mailto:..."
+  std::vector<std::string> contacts;  // e-mail addresses, or URLs
   bool agree_to_terms = false;
   std::optional<ExternalAccount> external_account;
   // Requests under way at the CA from this instance. At 1, from all instances of the database.

@@ -1,0 +1,1 @@
+ans_module(acme USES base certs)

@@ -1,0 +1,53 @@
+#pragma once
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "acme/client.h"
+#include "acme/gate.h"
+#include "acme/reply.h"
+#include "base/http/client.h"
+
+namespace ans::acme {
+
+struct Directory {
+  std::string new_nonce;
+  std::string new_account;
+  std::string new_order;
+  std::string revoke_certificate;
+  std::string key_change;  // these three may be empty
+  std::string renewal_info;
+  std::string terms;
+};
+
+// Requests to one CA, and the nonces that they need. Thread-safe. Any HTTP status is a Reply.
+class Transport {
+ public:
+  Transport(db::Database& database, const Clock& clock, const Options& options);
+
+  Result<Directory> ReadDirectory();
+  Result<Reply> Get(const std::string& url);
+  // Signs as the account `kid`, or with the bare key if that is empty. An empty `payload` is a
+  // POST-as-GET. A refused nonce is replaced, a bounded number of times.
+  Result<Reply> Post(const std::string& url, const certs::Signer& signer, const std::string& kid,
+                     std::string_view payload);
+
+ private:
+  Result<http::Response> Send(std::string method, const std::string& url, std::string body = "");
+  // Empty if there is none.
+  std::string TakeNonce();
+
+  const Clock& clock_;
+  const std::string directory_url_;
+  const Duration timeout_;
+  Gate gate_;
+  http::Client http_;
+
+  std::mutex mutex_;
+  std::vector<std::string> nonces_;  // newest last
+  std::optional<Directory> directory_;
+  Time directory_expires_;
+};
+
+}  // namespace ans::acme
