@@ -73,6 +73,7 @@ class Provider {
   virtual Result<std::vector<Record>> Held(const std::vector<Record>& records) = 0;
 
  private:
+  // The records are sorted and distinct, and none is both added and removed.
   virtual Status Write(const ChangeSet& changes) = 0;
   Name zone_;
 };
@@ -85,7 +86,8 @@ Status CheckWritable(const Name& zone, const Record& record);
 inline constexpr std::string_view kRefusedCode = "DNS_REFUSED";
 Failure Refused(std::string message);
 
-// These check the options, and contact nothing. `authority` must outlive the provider.
+// These check the options and read a zone file, but contact no server.
+// `authority` must outlive the provider.
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const Rfc2136Options& options);
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const ZoneFileOptions& options);
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const PowerDnsOptions& options);

@@ -1,0 +1,107 @@
+#include "dns/ledger/ledger.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "base/telemetry/log.h"
+#include "base/text/encoding.h"
+
+namespace ans::dns::ledger {
+namespace {
+
+constexpr std::array<std::string_view, 4> kStateNames = {"writing", "written", "found", "removing"};
+
+std::vector<Claim> ClaimsOf(const db::Rows& rows) {
+  std::vector<Claim> claims;
+  for (const auto& row : rows) {
+    auto name = Name::Parse(row["name"].text());
+    const auto type = ParseType(row["type"].text());
+    if (!name || !type) {
+      log::Error("dns_ledger holds a malformed record", {{"owner", row["owner"].text()}});
+      continue;
+    }
+    const auto state = std::ranges::find(kStateNames, row["state"].text()) - kStateNames.begin();
+    claims.push_back({.owner = row["owner"].text(),
+                      .record = {*std::move(name), *type, row["value"].bytes(),
+                                 static_cast<std::uint32_t>(row["ttl"].integer())},
+                      .state = static_cast<State>(state),
+                      .busy_until = row["busy_until"].optional_time()});
+  }
+  return claims;
+}
+
+// Claims as one array for each column.
+struct Columns {
+  explicit Columns(const std::vector<Claim>& claims) {
+    for (const auto& claim : claims) {
+      owners.push_back(claim.owner);
+      names.push_back(claim.record.name.text());
+      types.push_back(TypeName(claim.record.type));
+      values.push_back(Hex(claim.record.value));
+      ttls.push_back(claim.record.ttl);
+      states.push_back(kStateNames.at(std::to_underlying(claim.state)));
+      busy_until.push_back(claim.busy_until);
+    }
+  }
+  std::vector<std::string> owners, names, types, values;
+  std::vector<std::uint32_t> ttls;
+  std::vector<std::string_view> states;
+  std::vector<std::optional<Time>> busy_until;
+};
+
+}  // namespace
+
+std::vector<Claim> OfOwner(db::Tx& tx, std::string_view owner) {
+  return ClaimsOf(tx.Query("SELECT * FROM dns_ledger WHERE owner = $1", {owner}));
+}
+
+std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names) {
+  std::vector<std::string> texts;
+  texts.reserve(names.size());
+  for (const auto& name : names) texts.push_back(name.text());
+  // In one order for everyone, so that no two wait for each other.
+  tx.Query(
+      "SELECT pg_advisory_xact_lock(hashtextextended('dns:' || name, 0)) "
+      "FROM unnest($1::text[]) AS name",
+      {texts});
+  return ClaimsOf(tx.Query("SELECT * FROM dns_ledger WHERE name = ANY($1::text[])", {texts}));
+}
+
+void Save(db::Tx& tx, const std::vector<Claim>& claims) {
+  if (claims.empty()) return;
+  const Columns all(claims);
+  tx.Exec(R"(
+      INSERT INTO dns_ledger (owner, name, type, value_sha256, value, ttl, state, busy_until)
+      SELECT owner, name, type, sha256(decode(hex, 'hex')), decode(hex, 'hex'), ttl, state, busy
+      FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::integer[], $6::text[],
+                  $7::timestamptz[]) AS claim (owner, name, type, hex, ttl, state, busy)
+      ON CONFLICT (owner, name, type, value_sha256) DO UPDATE
+      SET ttl = excluded.ttl, state = excluded.state, busy_until = excluded.busy_until)",
+          {all.owners, all.names, all.types, all.values, all.ttls, all.states, all.busy_until});
+}
+
+void Drop(db::Tx& tx, const std::vector<Claim>& claims) {
+  for (const auto& claim : claims) {
+    const Record& record = claim.record;
+    tx.Exec(
+        "DELETE FROM dns_ledger "
+        "WHERE owner = $1 AND name = $2 AND type = $3 AND value_sha256 = sha256($4::bytea)",
+        {claim.owner, record.name.text(), TypeName(record.type), db::Bytes{record.value}});
+  }
+}
+
+Status Settle(db::Database& database, std::string_view owner, bool applied) {
+  // Only busy rows were part of the update. Another owner may have handed over one more since.
+  constexpr std::string_view kApplied = R"(
+      WITH removed AS (
+        DELETE FROM dns_ledger WHERE owner = $1 AND busy_until IS NOT NULL AND state = 'removing')
+      UPDATE dns_ledger SET state = 'written', busy_until = NULL
+      WHERE owner = $1 AND busy_until IS NOT NULL AND state = 'writing')";
+  constexpr std::string_view kFailed =
+      "UPDATE dns_ledger SET busy_until = NULL WHERE owner = $1 AND busy_until IS NOT NULL";
+  ANS_TRY(database.Query(applied ? kApplied : kFailed, {owner}));
+  return {};
+}
+
+}  // namespace ans::dns::ledger

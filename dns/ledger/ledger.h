@@ -1,0 +1,37 @@
+#pragma once
+#include <cstdint>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/db/database.h"
+#include "dns/record.h"
+
+// The table dns_ledger, whose migration explains the states.
+namespace ans::dns::ledger {
+
+enum class State : std::uint8_t { kWriting, kWritten, kFound, kRemoving };
+
+struct Claim {
+  std::string owner;
+  Record record;
+  State state = State::kWriting;
+  std::optional<Time> busy_until;
+
+  [[nodiscard]] bool settled() const { return state == State::kWritten || state == State::kFound; }
+};
+
+std::vector<Claim> OfOwner(db::Tx& tx, std::string_view owner);
+// Every owner's claims at these names, which stay locked until the transaction ends.
+std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names);
+
+void Save(db::Tx& tx, const std::vector<Claim>& claims);
+void Drop(db::Tx& tx, const std::vector<Claim>& claims);
+
+// Ends the owner's update: what it was writing or removing has been, or else stays in doubt.
+Status Settle(db::Database& database, std::string_view owner, bool applied);
+
+}  // namespace ans::dns::ledger

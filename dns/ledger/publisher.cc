@@ -1,0 +1,207 @@
+#include "dns/ledger/publisher.h"
+
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "base/async/fiber.h"
+#include "base/telemetry/log.h"
+#include "dns/ledger/ledger.h"
+
+namespace ans::dns {
+namespace {
+
+using ledger::Claim;
+using ledger::State;
+
+// Longer than any update takes. Only a crash leaves it to run out, and only other owners of the
+// same name and type wait for that.
+constexpr Duration kLease = 2min;
+constexpr Duration kPatience = 5s;
+
+// What an owner asks for, and what was learnt before its names were locked.
+struct Wish {
+  std::string owner;
+  std::set<Record> desired;
+  std::set<Record> touched;  // the values whose claims may have to change
+  std::set<Record> missing;  // of those, the ones that their zones were seen to lack
+};
+
+// The ledger's next step for one wish.
+struct Plan {
+  std::vector<Claim> save;
+  std::vector<Claim> drop;
+  ChangeSet changes;
+  std::vector<Record> repaired;
+  bool found_any = false;
+  std::optional<Name> busy;  // if set, another owner is updating this name, and nothing was done
+};
+
+// All claims to one value.
+struct Claims {
+  std::optional<Claim> mine;
+  std::vector<Claim> others;
+};
+
+void PlanToKeep(const Wish& wish, const Record& record, const Claims& claims, Time lease,
+                Plan& plan) {
+  const auto anyone = [&](auto holds) {
+    return (claims.mine && holds(*claims.mine)) || std::ranges::any_of(claims.others, holds);
+  };
+  const bool missing = wish.missing.contains(record);
+  if (missing || anyone([](const Claim& claim) { return !claim.settled(); })) {
+    plan.save.push_back({wish.owner, record, State::kWriting, lease});
+    plan.changes.add.push_back(record);
+    if (missing && claims.mine && claims.mine->settled()) plan.repaired.push_back(record);
+  } else if (!claims.mine) {
+    const bool ours = anyone([](const Claim& claim) { return claim.state == State::kWritten; });
+    plan.save.push_back({wish.owner, record, ours ? State::kWritten : State::kFound});
+    plan.found_any = plan.found_any || !ours;
+  }
+}
+
+void PlanToLeave(Claim mine, std::vector<Claim> others, bool managed, Time lease, Plan& plan) {
+  std::erase_if(others, [](const Claim& claim) { return claim.state == State::kRemoving; });
+  if (mine.state != State::kFound && others.empty() && managed) {
+    plan.changes.remove.push_back(mine.record);
+    plan.save.push_back({mine.owner, mine.record, State::kRemoving, lease});
+    return;
+  }
+  // The duty to delete a value of ours passes to those who still want it.
+  for (auto& heir : others) {
+    if (mine.state == State::kFound || heir.state != State::kFound) continue;
+    heir.state = mine.settled() ? State::kWritten : State::kWriting;
+    plan.save.push_back(std::move(heir));
+  }
+  if (!managed) {
+    log::Warn("a record is left in a zone that is no longer managed",
+              {{"record", ZoneLine(mine.record)}});
+  }
+  plan.drop.push_back(std::move(mine));
+}
+
+Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time now) {
+  std::set<Name> names;
+  std::set<std::pair<Name, Type>> subjects;
+  for (const auto& record : wish.touched) {
+    names.insert(record.name);
+    subjects.emplace(record.name, record.type);
+  }
+  std::map<Record, Claims> claims;
+  for (auto& claim : ledger::LockNames(tx, names)) {
+    const Record record = claim.record;
+    if (claim.owner == wish.owner) {
+      claims[record].mine = std::move(claim);
+    } else if (claim.busy_until > now && subjects.contains({record.name, record.type})) {
+      return Plan{.busy = record.name};
+    } else {
+      claims[record].others.push_back(std::move(claim));
+    }
+  }
+  Plan plan;
+  for (const auto& record : wish.touched) {
+    const Claims& all = claims[record];
+    if (wish.desired.contains(record)) {
+      PlanToKeep(wish, record, all, now + kLease, plan);
+    } else if (all.mine) {
+      const bool managed = zones.ManagedZone(record.name).has_value();
+      PlanToLeave(*all.mine, all.others, managed, now + kLease, plan);
+    }
+  }
+  ledger::Save(tx, plan.save);
+  ledger::Drop(tx, plan.drop);
+  return plan;
+}
+
+// The states whose claims are checked against the zone, instead of being believed.
+using Doubts = std::set<State>;
+
+Result<Wish> Prepare(db::Database& database, Zones& zones, std::string_view owner,
+                     const std::vector<Record>& desired, const Doubts& doubts) {
+  Wish wish{.owner = std::string(owner), .desired = {desired.begin(), desired.end()}};
+  std::set<Record> unknown = wish.desired;
+  const auto claims = ANS_TRY(database.Read(
+      [&](db::Tx& tx) -> Result<std::vector<Claim>> { return ledger::OfOwner(tx, owner); }));
+  for (const auto& claim : claims) {
+    const auto wanted = wish.desired.find(claim.record);
+    if (wanted == wish.desired.end()) {
+      wish.touched.insert(claim.record);
+    } else if (!doubts.contains(claim.state)) {
+      unknown.erase(claim.record);
+      if (!claim.settled()) wish.touched.insert(*wanted);
+    }
+  }
+  wish.touched.insert(unknown.begin(), unknown.end());
+  wish.missing = unknown;
+  for (const auto& held : ANS_TRY(zones.Held({unknown.begin(), unknown.end()}))) {
+    wish.missing.erase(held);
+  }
+  return wish;
+}
+
+Result<std::vector<Record>> Reconcile(db::Database& database, Zones& zones, const Clock& clock,
+                                      std::string_view owner, const std::vector<Record>& desired,
+                                      Doubts doubts) {
+  for (const auto& record : desired) ANS_TRY(zones.Accepts(record));
+  std::vector<Record> repaired;
+  Duration waited = 0s;
+  for (bool first = true;;) {
+    const Wish wish = ANS_TRY(Prepare(database, zones, owner, desired, doubts));
+    if (wish.touched.empty()) return repaired;
+    Plan plan = ANS_TRY(
+        database.Transact([&](db::Tx& tx) { return RecordIntent(tx, wish, zones, clock.Now()); }));
+    if (plan.busy) {
+      const Duration pause = std::clamp<Duration>(waited / 2, 2ms, 100ms);
+      waited += pause;
+      if (waited <= kPatience && async::Sleep(pause)) continue;
+      return Unavailable("another update of " + plan.busy->text() + " is under way");
+    }
+    // The intent is saved: from here on, a crash leaves rows that the next Set takes up.
+    if (!plan.changes.add.empty() || !plan.changes.remove.empty()) {
+      const Status applied = zones.Apply(plan.changes);
+      const Status settled = ledger::Settle(database, owner, applied.has_value());
+      ANS_TRY(applied);
+      ANS_TRY(settled);
+    }
+    if (first) repaired = std::move(plan.repaired);
+    if (!plan.found_any || !first) return repaired;
+    // What we found may have been another owner's value on its way out. With our claim in place
+    // none can be, so a second look is final.
+    doubts = {State::kFound};
+    first = false;
+  }
+}
+
+}  // namespace
+
+Status Publisher::Set(std::string_view owner, const std::vector<Record>& desired) {
+  // A value that we only found is its author's to take away at any time.
+  ANS_TRY(Reconcile(database_, zones_, clock_, owner, desired, {State::kFound}));
+  return {};
+}
+
+Result<std::vector<Record>> Publisher::Repair(std::string_view owner,
+                                              const std::vector<Record>& desired) {
+  return Reconcile(database_, zones_, clock_, owner, desired, {State::kFound, State::kWritten});
+}
+
+std::vector<Record> Publisher::Written(db::Tx& tx, std::string_view owner) {
+  std::vector<Record> records;
+  for (auto& claim : ledger::OfOwner(tx, owner)) {
+    if (claim.settled()) records.push_back(std::move(claim.record));
+  }
+  std::ranges::sort(records);
+  return records;
+}
+
+std::vector<std::string> Publisher::Owners(db::Tx& tx, std::string_view after, int limit) {
+  std::vector<std::string> owners;
+  for (const auto& row :
+       tx.Query("SELECT DISTINCT owner FROM dns_ledger WHERE owner > $1 ORDER BY owner LIMIT $2",
+                {after, limit})) {
+    owners.push_back(row[0].text());
+  }
+  return owners;
+}
+
+}  // namespace ans::dns

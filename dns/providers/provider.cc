@@ -1,0 +1,46 @@
+#include "dns/providers/provider.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cstdint>
+#include <limits>
+#include <set>
+
+#include "dns/agent_records.h"
+#include "dns/wire/data.h"
+
+namespace ans::dns {
+
+Status CheckWritable(const Name& zone, const Record& record) {
+  const std::string subject = fmt::format("{} {}", record.name.text(), TypeName(record.type));
+  if (IsIdentityName(record.name)) {
+    return Forbidden(subject + ": only the agent's owner may write this name");
+  }
+  if (!record.name.IsWithin(zone)) {
+    return Forbidden(subject + ": it is not in the zone " + zone.text());
+  }
+  if (record.type == Type::kNs) return Forbidden(subject + ": delegations are never changed");
+  if (record.ttl > static_cast<std::uint32_t>(std::numeric_limits<std::int32_t>::max())) {
+    return Invalid(subject + ": the TTL is too long");
+  }
+  ANS_TRY(In(subject, wire::DataOf(record)));
+  return {};
+}
+
+Failure Refused(std::string message) {
+  return Fail(ErrorKind::kUnavailable, std::string(kRefusedCode), std::move(message));
+}
+
+Status Provider::Apply(const ChangeSet& changes) {
+  for (const auto& record : changes.add) ANS_TRY(CheckWritable(zone_, record));
+  for (const auto& record : changes.remove) ANS_TRY(CheckWritable(zone_, record));
+  const std::set<Record> add(changes.add.begin(), changes.add.end());
+  std::set<Record> remove(changes.remove.begin(), changes.remove.end());
+  std::erase_if(remove, [&](const Record& record) { return add.contains(record); });
+  if (add.empty() && remove.empty()) return {};
+  return In("zone " + zone_.text(),
+            Write({.add = {add.begin(), add.end()}, .remove = {remove.begin(), remove.end()}}));
+}
+
+}  // namespace ans::dns
