@@ -63,7 +63,7 @@ class Authority {
   // /pki/...
   void AddPublicRoutes(http::Router router);
   // /admin/ca... and /admin/certificates. `router` must admit only operators.
-  void AddAdminRoutes(http::Router router, RevocationHook on_revoked);
+  void AddAdminRoutes(http::Router router, const RevocationHook& on_revoked);
   // Keeps the CRLs and the bundle fresh.
   void AddJobs(jobs::Worker& worker);
   // Sets the gauges of CRL age, bundle age and issuer expiry.

@@ -1,5 +1,6 @@
 #pragma once
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "base/clock.h"
@@ -28,5 +29,15 @@ struct Issued {
   Time not_after;
   std::string warning;  // set if the issuer's expiry cut the certificate's life short
 };
+
+struct Context;
+class Revoker;
+
+// See Authority::Issue and Authority::Find.
+Result<Issued> IssueCertificate(Context& context, Revoker& revoker, const IssueRequest& request);
+Result<Issued> FindCertificate(Context& context, std::string_view serial);
+
+// The bytes of a serial, from any spelling that certs::ParseSerial takes.
+Result<std::string> SerialBytes(std::string_view text);
 
 }  // namespace ans::ca

@@ -1,0 +1,1 @@
+ans_module(ca USES base certs LIBRARIES crypto)

@@ -1,0 +1,1 @@
+ans_test(ca ans_ca ssl)

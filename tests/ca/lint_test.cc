@@ -1,0 +1,79 @@
+#include "tests/ca/fixture.h"
+
+#include "base/text/strings.h"
+
+namespace ans::ca {
+namespace {
+
+class Lint : public CaTest {
+ protected:
+  void SetUp() override {
+    const auto installed = RunProcess(
+        {.argv = {test::SourceDir() / "tests/judges/lint-pki/install"}, .timeout = 10min});
+    if (!installed || installed->exit_code != 0) {
+      GTEST_SKIP() << "pkilint could not be installed: "
+                   << (installed ? installed->err : installed.error().message);
+    }
+    programs_ = Trim(installed->out);
+    CaTest::SetUp();
+  }
+
+  // Its warnings and errors.
+  std::string Findings(const std::string& program, const std::vector<std::string>& documents,
+                       const std::vector<std::string>& arguments = {}) const {
+    std::vector<std::string> argv = {programs_ / program, "lint", "-s", "WARNING"};
+    argv.insert(argv.end(), arguments.begin(), arguments.end());
+    for (const std::string& document : documents) argv.push_back(File(document));
+    const ProcessOutput output = test::Exec(argv);
+    return output.exit_code == 0 ? "" : "findings: " + output.out + output.err;
+  }
+
+ private:
+  std::filesystem::path programs_;
+};
+
+TEST_F(Lint, PkilintFindsNothingInAnyKindOfCertificate) {
+  const std::string root = Roots();
+  Switch();
+  const Agent agent = Enroll("bot");
+  const std::pair<const char*, std::string> cases[] = {
+      {"root", root},
+      {"identity", agent.chain.at(0).pem()},
+      {"intermediate", agent.chain.at(1).pem()},
+      {"cross", agent.chain.at(2).pem()},
+      {"long host", Enroll(std::string(60, 'a'), certs::KeyType::kRsa).chain[0].pem()},
+  };
+  for (const auto& [kind, pem] : cases) EXPECT_EQ(Findings("lint_pkix_cert", {pem}), "") << kind;
+  EXPECT_EQ(Findings("lint_pkix_signer_signee_cert_chain", {agent.chain[1].pem(), agent.chain[0].pem()}), "");
+
+  const ForeignCa careless = MakeForeignCa("Careless", nullptr, "basicConstraints=CA:TRUE\n");
+  EXPECT_THAT(Findings("lint_pkix_cert", {careless.certificate}), HasSubstr("pkix."));
+}
+
+TEST_F(Lint, PkilintFindsNothingInAnyKindOfCrlOrOcspResponse) {
+  const Agent good = Enroll("good");
+  const Agent revoked = Enroll("revoked");
+  Agent unknown = good;
+  unknown.issued.serial = "1234";
+  const auto lint_crl = [&](const std::string& id, const char* type) {
+    return Findings("lint_crl", {ca->Get("/pki/crl/" + id + ".crl")}, {"-t", type, "-p", "PKIX"});
+  };
+  const std::string& issuer = good.issued.issuer_id;
+  EXPECT_EQ(lint_crl(issuer, "CRL"), "");
+
+  Must(Revoke(revoked.issued.serial));
+  Must(Revoke(Enroll("unspecified").issued.serial, Reason::kUnspecified));
+  Enroll("held");
+  Hold("held", true);
+  EXPECT_EQ(lint_crl(issuer, "CRL"), "");
+  for (const std::string& request :
+       {OcspRequestFor(good), OcspRequestFor(revoked, true), OcspRequestFor(unknown)}) {
+    EXPECT_EQ(Findings("lint_ocsp_response", {ca->Send("POST", "/pki/ocsp", request).body}), "");
+  }
+
+  Must(Step("compromise", {{"issuer", issuer}}));
+  EXPECT_EQ(lint_crl(IssuerStatus(issuer)["parent"], "ARL"), "");
+}
+
+}  // namespace
+}  // namespace ans::ca
