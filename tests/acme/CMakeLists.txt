@@ -1,0 +1,1 @@
+ans_test(acme ans_acme)

@@ -1,0 +1,1 @@
+ans_test(certs ans_certs)

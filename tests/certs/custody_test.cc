@@ -1,0 +1,255 @@
+#include <dlfcn.h>
+#include <openssl/ocsp.h>
+
+#include <atomic>
+#include <cstdlib>
+#include <thread>
+
+#include "base/text/encoding.h"
+#include "certs/custody/key_store.h"
+#include "certs/native.h"
+#include "tests/certs/workshop.h"
+#include "tests/support/testnet.h"
+
+namespace ans::certs {
+namespace {
+
+using test::Fails;
+using test::Must;
+using testing::HasSubstr;
+
+bool Works(const Signer& signer) {
+  const auto signature = signer.Sign("message");
+  return signature && signer.public_key().Verify("message", *signature);
+}
+
+class Custody : public testing::Test {
+ protected:
+  Result<std::unique_ptr<KeyStore>> Open(KeyStoreOptions options) {
+    return KeyStore::Open(database, SystemClock(), std::move(options));
+  }
+  Result<StoredKey> Create(KeyStore& store, KeyPurpose purpose, KeyType type = KeyType::kP256) {
+    return database.Transact([&](db::Tx& tx) { return store.Create(tx, purpose, type); });
+  }
+  Result<StoredKey> Import(KeyStore& store, KeyPurpose purpose, const PrivateKey& key) {
+    return database.Transact([&](db::Tx& tx) { return store.Import(tx, purpose, key); });
+  }
+  void Destroy(KeyStore& store, const std::string& id) {
+    Must(database.Transact([&](db::Tx& tx) -> Status {
+      store.Destroy(tx, id);
+      return {};
+    }));
+  }
+
+  db::Database database{{test::Testnet::Shared().NewDatabase({{"certs", MigrationFiles()}})}};
+  const MasterKey master = MasterKey::Generate();
+};
+
+TEST(MasterKey, IsReadAsEditorsSaveIt) {
+  const MasterKey key = MasterKey::Generate();
+  for (const std::string& text :
+       {key.text(), "\xef\xbb\xbf" + key.text() + "\r\n", Hex(Must(FromBase64(key.text())))}) {
+    EXPECT_EQ(Must(MasterKey::Parse(text)).id(), key.id());
+  }
+  for (const char* text : {"", "password", "AQID"}) {
+    EXPECT_TRUE(Fails(MasterKey::Parse(text), ErrorKind::kInvalid, "32 bytes"));
+  }
+}
+
+TEST_F(Custody, AnotherInstanceSignsWithAStoredKey) {
+  const auto first = Must(Open({master}));
+  const auto second = Must(Open({master}));
+  for (const KeyType type : {KeyType::kP256, KeyType::kEd25519}) {
+    const StoredKey key = Must(Create(*first, KeyPurpose::kLog, type));
+    EXPECT_EQ(Must(second->PublicKeyOf(key.id)), key.signer->public_key());
+    EXPECT_TRUE(key.signer->public_key().Verify("m", Must(Must(second->Load(key.id))->Sign("m"))));
+  }
+  const auto listed = Must(second->List());
+  ASSERT_EQ(listed.size(), 2);
+  EXPECT_EQ(listed[1].public_key.type(), KeyType::kEd25519);
+  EXPECT_EQ(listed[1].purpose, KeyPurpose::kLog);
+  EXPECT_EQ(listed[1].master_key_id, master.id());
+}
+
+TEST_F(Custody, AKeyIsGoneAfterARollbackOrDestroy) {
+  const auto store = Must(Open({master}));
+  std::string id;
+  EXPECT_FALSE(database.Transact([&](db::Tx& tx) -> Status {
+    id = ANS_TRY(store->Create(tx, KeyPurpose::kRoot)).id;
+    return Invalid("roll back");
+  }));
+  EXPECT_TRUE(Fails(store->Load(id), ErrorKind::kNotFound, id));
+  id = Must(Create(*store, KeyPurpose::kRoot)).id;
+  EXPECT_TRUE(store->Load(id));
+  Destroy(*store, id);
+  EXPECT_TRUE(Fails(store->Load(id), ErrorKind::kNotFound, id));
+}
+
+TEST_F(Custody, AnImportedKeyServesOnePurposeAndIsNotStoredInTheClear) {
+  const auto store = Must(Open({master}));
+  const PrivateKey key = Must(PrivateKey::Generate(KeyType::kEd25519));
+  const std::string id = Must(Import(*store, KeyPurpose::kRoot, key)).id;
+  EXPECT_EQ(Must(Import(*store, KeyPurpose::kRoot, key)).id, id);
+  EXPECT_TRUE(Fails(Import(*store, KeyPurpose::kLog, key), ErrorKind::kConflict, "root"));
+  const std::string row = Must(database.Query("SELECT k::text FROM certs_keys k")).at(0)[0].text();
+  EXPECT_THAT(row, HasSubstr(Hex(key.public_key().raw())));
+  EXPECT_THAT(row, testing::Not(HasSubstr(Hex(key.der().substr(key.der().size() - 32)))));
+}
+
+TEST_F(Custody, AWrappedKeyIsUselessInAnotherRow) {
+  const auto store = Must(Open({master}));
+  Must(Create(*store, KeyPurpose::kRoot));
+  Must(database.Query("UPDATE certs_keys SET id = 'moved'"));
+  EXPECT_TRUE(Fails(store->Load("moved"), ErrorKind::kInternal, "another row"));
+}
+
+TEST_F(Custody, MasterKeyRotatesWhileBothInstancesKeepWorking) {
+  const MasterKey next = MasterKey::Generate();
+  const auto first = Must(Open({master}));
+  const auto second = Must(Open({master}));
+  const std::string early = Must(Create(*first, KeyPurpose::kRoot)).id;
+  EXPECT_TRUE(Fails(Open({next}), ErrorKind::kInvalid, "wrong master key"));
+  EXPECT_TRUE(Fails(first->Reconfigure({next}), ErrorKind::kInvalid, master.id()));
+
+  Must(second->Reconfigure({master, {next}}));
+  Must(first->Reconfigure({next, {master}}));
+  EXPECT_TRUE(Works(*Must(second->Load(Must(Create(*first, KeyPurpose::kLog)).id))));
+  EXPECT_TRUE(Works(*Must(first->Load(Must(Create(*second, KeyPurpose::kBadge)).id))));
+  EXPECT_EQ(Must(first->Rewrap()), 2);
+  EXPECT_EQ(Must(first->Rewrap()), 0);
+  EXPECT_THAT(Must(first->MasterKeys()),
+              testing::UnorderedElementsAre(testing::FieldsAre(master.id(), 0, false, true),
+                                            testing::FieldsAre(next.id(), 3, true, true)));
+  EXPECT_TRUE(Works(*Must(Must(Open({next}))->Load(early))));
+  EXPECT_FALSE(Open({master}));
+}
+
+class SoftHsm : public Custody {
+ protected:
+  static constexpr const char* kModule = "/usr/lib/softhsm/libsofthsm2.so";
+
+  void SetUp() override {
+    if (!std::filesystem::exists(kModule)) GTEST_SKIP() << "SoftHSM is not installed";
+    std::filesystem::create_directory(tokens);
+    const std::string settings =
+        dir.Write("softhsm2.conf", "directories.tokendir = " + tokens.string() + "\n");
+    setenv("SOFTHSM2_CONF", settings.c_str(), 1);  // NOLINT(concurrency-mt-unsafe)
+    test::Output({"softhsm2-util", "--init-token", "--free", "--label", "ans", "--pin", "1234",
+                  "--so-pin", "5678"});
+    store = Must(Open(WithToken()));
+  }
+
+  [[nodiscard]] KeyStoreOptions WithToken(const std::string& pin = "1234") const {
+    return {master, {}, TokenOptions{kModule, "ans", pin, {KeyPurpose::kRoot}}};
+  }
+
+  // Drops every session and login, as the restart of a token does.
+  static void PowerCycle() {
+    void* library = dlopen(kModule, RTLD_NOW);
+    ASSERT_EQ(reinterpret_cast<unsigned long (*)(void*)>(dlsym(library, "C_Finalize"))(nullptr), 0);
+  }
+
+  // A self-signed certificate for the signer's key.
+  static Result<Certificate> SelfSign(const Signer& signer) {
+    const Owned<X509, X509_free> draft(X509_new());
+    X509_NAME* name = X509_get_subject_name(draft.get());
+    X509_NAME_add_entry_by_txt(name, "CN", MBSTRING_ASC, native::In("root"), 4, -1, 0);
+    X509_set_issuer_name(draft.get(), name);
+    X509_gmtime_adj(X509_getm_notBefore(draft.get()), -60);
+    X509_gmtime_adj(X509_getm_notAfter(draft.get()), 3600);
+    ANS_TRY(signer.public_key().CopyTo(draft.get()));
+    ANS_TRY(signer.SignCertificate(draft.get()));
+    return Certificate::FromNative(draft.get());
+  }
+
+  // Has openssl judge a certificate, a CRL and an OCSP response by `signer`.
+  static void ExpectIssues(const Signer& signer) {
+    const Workshop shop;
+    const Certificate root = Must(SelfSign(signer));
+    EXPECT_EQ(root.public_key(), signer.public_key());
+    shop.Write("root.pem", root.pem());
+    EXPECT_EQ(shop.OpenSsl("verify -check_ss_sig -CAfile root.pem root.pem"), "root.pem: OK\n");
+
+    const Owned<X509_CRL, X509_CRL_free> crl(X509_CRL_new());
+    X509_CRL_set_issuer_name(crl.get(), X509_get_subject_name(root.native()));
+    X509_CRL_set1_lastUpdate(crl.get(), X509_get0_notBefore(root.native()));
+    Must(signer.SignCrl(crl.get()));
+    shop.Write("crl", native::Encode<X509_CRL>(i2d_X509_CRL, crl.get()));
+    EXPECT_EQ(shop.TryOpenSsl("crl -inform DER -in crl -CAfile root.pem -noout").err,
+              "verify OK\n");
+
+    const Owned<OCSP_BASICRESP, OCSP_BASICRESP_free> basic(OCSP_BASICRESP_new());
+    Must(signer.SignOcsp(basic.get(), root.native(), OCSP_NOCERTS));
+    const Owned<OCSP_RESPONSE, OCSP_RESPONSE_free> response(OCSP_response_create(0, basic.get()));
+    shop.Write("ocsp", native::Encode<OCSP_RESPONSE>(i2d_OCSP_RESPONSE, response.get()));
+    EXPECT_THAT(shop.TryOpenSsl("ocsp -respin ocsp -VAfile root.pem").err, HasSubstr("verify OK"));
+
+    EXPECT_TRUE(
+        shop.Accepts(signer.public_key(), "m", Must(signer.Sign("m", SignatureForm::kDer))));
+    EXPECT_TRUE(Works(signer));
+  }
+
+  const test::TempDir dir;
+  const std::filesystem::path tokens = dir.path() / "tokens";
+  std::unique_ptr<KeyStore> store;
+};
+
+TEST_F(SoftHsm, KeysInAndOutOfTheTokenSignCertificatesCrlsAndOcsp) {
+  for (const KeyType type : {KeyType::kP256, KeyType::kP384}) {
+    const std::string id = Must(Create(*store, KeyPurpose::kRoot, type)).id;
+    ExpectIssues(*Must(Must(Open(WithToken()))->Load(id)));
+  }
+  for (const KeyType type : kEveryType) ExpectIssues(Must(PrivateKey::Generate(type)));
+}
+
+TEST_F(SoftHsm, OnlyTheListedPurposesGoIntoTheToken) {
+  const PrivateKey key = Must(PrivateKey::Generate());
+  const StoredKey imported = Must(Import(*store, KeyPurpose::kRoot, key));
+  EXPECT_TRUE(key.public_key().Verify("m", Must(imported.signer->Sign("m"))));
+  Must(Create(*store, KeyPurpose::kLog));
+  const auto listed = Must(store->List());
+  EXPECT_EQ(listed.at(0).master_key_id, std::nullopt);
+  EXPECT_EQ(listed.at(1).master_key_id, master.id());
+  EXPECT_TRUE(Fails(Create(*store, KeyPurpose::kRoot, KeyType::kRsa), ErrorKind::kInvalid, "RSA"));
+  EXPECT_TRUE(Fails(Open({master}), ErrorKind::kInvalid, "PKCS#11"));
+  Destroy(*store, imported.id);
+  EXPECT_TRUE(Fails(imported.signer->Sign("m"), ErrorKind::kUnavailable, "does not hold"));
+}
+
+TEST_F(SoftHsm, BadSettingsAreRefusedAndTheOldOnesStay) {
+  const SignerPtr signer = Must(Create(*store, KeyPurpose::kRoot)).signer;
+  EXPECT_TRUE(Fails(store->Reconfigure(WithToken("0000")), ErrorKind::kInvalid, "PIN"));
+  KeyStoreOptions options = WithToken();
+  options.token->module = dir.path() / "missing.so";
+  EXPECT_TRUE(Fails(store->Reconfigure(options), ErrorKind::kInvalid, "missing.so"));
+  EXPECT_TRUE(Works(*signer));
+}
+
+TEST_F(SoftHsm, SigningIsUnavailableWhileTheTokenIsAwayAndResumesByItself) {
+  const SignerPtr signer = Must(Create(*store, KeyPurpose::kRoot)).signer;
+  PowerCycle();
+  EXPECT_TRUE(Works(*signer));
+
+  PowerCycle();
+  std::filesystem::rename(tokens, dir.path() / "away");
+  std::filesystem::create_directory(tokens);
+  EXPECT_TRUE(Fails(signer->Sign("m"), ErrorKind::kUnavailable, "PKCS#11"));
+  EXPECT_TRUE(Fails(SelfSign(*signer), ErrorKind::kUnavailable, "PKCS#11"));
+  const auto started_meanwhile = Must(Open(WithToken()));
+
+  std::filesystem::rename(dir.path() / "away", tokens);
+  std::atomic<int> good = 0;
+  {
+    std::vector<std::jthread> threads(4);
+    for (std::jthread& thread : threads) {
+      thread = std::jthread([&] {
+        for (int i = 0; i < 25; ++i) good += Works(*signer) ? 1 : 0;
+      });
+    }
+  }
+  EXPECT_EQ(good, 100);
+  EXPECT_TRUE(Create(*started_meanwhile, KeyPurpose::kRoot));
+}
+
+}  // namespace
+}  // namespace ans::certs
