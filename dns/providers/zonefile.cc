@@ -122,8 +122,11 @@ class ZoneFile : public Provider {
 
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const ZoneFileOptions& options) {
   auto provider = std::make_unique<ZoneFile>(zone, options);
-  const auto file = provider->Load(/*trust_timestamps=*/false);
-  if (!file) return Invalid(file.error().message);
+  if (const auto status = StatusOf(options.path); !status) return Invalid(status.error().message);
+  // A slip in one zone's file must not keep the whole registry from starting.
+  if (const auto file = provider->Load(/*trust_timestamps=*/false); !file) {
+    log::Warn("a zone file cannot be used", {{"error", file.error().message}});
+  }
   return provider;
 }
 

@@ -1,0 +1,1 @@
+ans_test(dns ans_dns)
