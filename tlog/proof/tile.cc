@@ -11,7 +11,7 @@ namespace ans::tlog {
 Result<Tile> Tile::Parse(std::string_view path) {
   constexpr int kMaxLevel = 63;
   const std::size_t level_end = std::min(path.find('/'), path.size());
-  const std::size_t index_end = std::max(level_end, std::min(path.find(".p/"), path.size()));
+  const std::size_t index_end = std::min(path.find(".p/", level_end), path.size());
   std::string digits(path.substr(level_end, index_end - level_end));
   std::erase_if(digits, [](char c) { return c == 'x' || c == '/'; });
 

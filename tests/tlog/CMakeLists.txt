@@ -1,0 +1,1 @@
+ans_test(tlog ans_tlog)
