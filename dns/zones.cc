@@ -1,7 +1,9 @@
 #include "dns/zones.h"
 
+#include <algorithm>
 #include <chrono>
 #include <span>
+#include <type_traits>
 #include <utility>
 
 #include "base/async/fiber.h"

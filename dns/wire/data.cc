@@ -230,9 +230,8 @@ Result<std::string> ValueOfData(Type type, std::string_view data) {
 }
 
 Result<std::string> DataOf(const Record& record) {
-  const std::string data = record.type == Type::kTxt
-                               ? EncodeTxt(record.value)
-                               : ANS_TRY(EncodeText(record.type, record.value));
+  std::string data = record.type == Type::kTxt ? EncodeTxt(record.value)
+                                               : ANS_TRY(EncodeText(record.type, record.value));
   if (data.size() > kMaxDataBytes) {
     return Invalid(fmt::format("the value has more than {} bytes", kMaxDataBytes));
   }
