@@ -136,8 +136,8 @@ class Connection {
     const std::unique_lock lock(connection->library_.lock);
     connection->library_.Restart();
     auto session = connection->Take();
-    if (session) connection->idle_.push_back(*std::move(session));
     if (connection->pin_refused_) return Invalid(session.error().message);
+    if (session) connection->idle_.push_back(*std::move(session));
     return connection;
   }
 

@@ -177,7 +177,7 @@ TEST_F(Faults, ASlowCaIsPolledOnlyForAWhile) {
   options.patience = 10ms;
   Prove(*client, "k", host);
   Inject("/", [](const Forward& forward) {
-    const http::Response response = forward();
+    http::Response response = forward();
     if (!response.body.contains("finalize")) return response;
     return Patch({{"status", "processing"}})([&] { return response; });
   });

@@ -20,9 +20,7 @@ class AcmeTest : public testing::Test {
   static std::string NewHost() { return test::UniqueLabel() + ".knot.test"; }
   static std::string Roots() { return test::Must(ReadFile(Net().Env("ANS_TESTNET_ACME_ROOTS"))); }
   // The certificate and key with which Pebble serves HTTPS are tls.pem and tls.key.
-  static std::string PebbleFile(const std::string& name) {
-    return Net().dir() / "pebble" / name;
-  }
+  static std::string PebbleFile(const std::string& name) { return Net().dir() / "pebble" / name; }
 
   static Options Defaults() {
     return {.directory_url = Net().Env("ANS_TESTNET_ACME"),
