@@ -49,18 +49,19 @@ enum class Event : std::uint8_t {
 inline constexpr int kEventCount = static_cast<int>(Event::kIdentityExpired) + 1;
 
 enum class Effect : std::uint8_t {
-  kValidate,            // check the organization, schema hashes and control of the domain
-  kStartDeadline,       // for the whole registration
-  kIssueCertificates,   // get, inherit or accept the server's; issue the identity's
-  kSyncRecords,         // make DNS match the host's live registrations
-  kSeal,                // record the new state in the log
-  kActivate,            // supersede the channel's lower version and watch for expiry
-  kDefer,               // keep the event, and apply it straight after sealing
-  kRevokeCertificates,  // the identity's at once; the server's when its last user goes
-  kStopWork,            // end orders under way and remove their challenges
+  kValidate,                  // check the organization, schema hashes and control of the domain
+  kStartDeadline,             // for the whole registration
+  kIssueCertificates,         // get, inherit or accept the server's; issue the identity's
+  kSyncRecords,               // make DNS match the host's live registrations
+  kSeal,                      // record the new state in the log
+  kActivate,                  // supersede the channel's lower version and watch for expiry
+  kDefer,                     // keep the event, and apply it straight after sealing
+  kRevokeIdentity,            // in the transaction itself
+  kReleaseServerCertificate,  // it is revoked at its CA when its last user goes
+  kStopWork,                  // end orders under way and remove their challenges
   kStartGrace,
-  kHoldCertificate,
-  kReleaseCertificate,
+  kHoldIdentity,
+  kLiftHold,
   kStartRemediation,
 };
 

@@ -35,13 +35,16 @@ using enum Effect;
 
 // Gives up before anything was sealed.
 template <State kFrom, Event kEvent, State kTo>
-using Undo = R<kFrom, kEvent, kTo, kRevokeCertificates, kStopWork, kSyncRecords>;
+using Undo =
+    R<kFrom, kEvent, kTo, kRevokeIdentity, kReleaseServerCertificate, kStopWork, kSyncRecords>;
 
 template <State kFrom, Event kEvent>
-using Revoke = R<kFrom, kEvent, S::kRevoked, kRevokeCertificates, kStopWork, kSeal, kSyncRecords>;
+using Revoke = R<kFrom, kEvent, S::kRevoked, kRevokeIdentity, kReleaseServerCertificate, kStopWork,
+                 kSeal, kSyncRecords>;
 
 template <State kFrom>
-using Expire = R<kFrom, E::kIdentityExpired, S::kExpired, kStopWork, kSeal, kSyncRecords>;
+using Expire = R<kFrom, E::kIdentityExpired, S::kExpired, kReleaseServerCertificate, kStopWork,
+                 kSeal, kSyncRecords>;
 
 // NOLINTBEGIN(readability-identifier-naming): the names are Boost.MSM's
 struct Lifecycle : msm::front::state_machine_def<Lifecycle> {
@@ -76,8 +79,8 @@ struct Lifecycle : msm::front::state_machine_def<Lifecycle> {
       R<S::kSuspended,  E::kServerCertificateReplaced, S::kSuspended,  kSeal>,
       R<S::kActive,     E::kSuperseded,        S::kDeprecated, kStopWork, kSeal, kStartGrace>,
       R<S::kActive,     E::kIntegrityFailed,   S::kSuspended,
-        kStopWork, kSeal, kHoldCertificate, kStartRemediation, kSyncRecords>,
-      R<S::kSuspended,  E::kIntegrityRestored, S::kActive, kSeal, kReleaseCertificate, kSyncRecords>,
+        kStopWork, kSeal, kHoldIdentity, kStartRemediation, kSyncRecords>,
+      R<S::kSuspended,  E::kIntegrityRestored, S::kActive, kSeal, kLiftHold, kSyncRecords>,
 
       Revoke<S::kSuspended,  E::kSuperseded>,
       Revoke<S::kSuspended,  E::kRemediationOver>,

@@ -60,6 +60,8 @@ void Tx::Lock(std::string_view name) {
   Exec("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))", {name});
 }
 
+void Tx::Abort(Error error) { throw Fault{std::move(error)}; }
+
 class Database::Pool {
  public:
   explicit Pool(DatabaseOptions options) : options_(std::move(options)) {}

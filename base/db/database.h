@@ -37,6 +37,8 @@ class Tx {
   void Notify(std::string_view channel, std::string_view payload = "");
   // Excludes other transactions that lock the same name, until this one ends.
   void Lock(std::string_view name);
+  // Fails the transaction from a callback that has no result to return.
+  [[noreturn]] static void Abort(Error error);
 };
 
 struct DatabaseOptions {

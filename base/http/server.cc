@@ -9,6 +9,7 @@
 #include <unordered_set>
 
 #include "base/async/fiber.h"
+#include "base/http/address.h"
 #include "base/http/socket.h"
 #include "base/http/wire.h"
 #include "base/random.h"
@@ -30,6 +31,15 @@ std::string RequestIdOf(const Request& request) {
   std::string given = request.headers.Get("X-Request-Id").value_or("");
   if (!given.empty() && given.size() <= 64 && PercentEncode(given) == given) return given;
   return Hex(RandomBytes(8));
+}
+
+// Earlier addresses are the client's own claims.
+std::optional<std::string> ForwardedFor(const Request& request) {
+  std::string last;
+  for (const auto& [name, value] : request.headers.lines()) {
+    if (EqualsIgnoreCase(name, "X-Forwarded-For")) last = Trim(Split(value, ',').back());
+  }
+  return IsIpAddress(last) ? std::optional(last) : std::nullopt;
 }
 
 class FiberServer final : public Server {
@@ -126,7 +136,7 @@ class FiberServer final : public Server {
   bool Answer(Wire& wire, const std::string& peer) {
     auto request = wire.Read();
     if (!request) return wire.Write(ErrorResponse(request.error()), false);
-    request->peer = peer;
+    request->peer = options_.behind_proxy ? ForwardedFor(*request).value_or(peer) : peer;
     async::SetRequestId(RequestIdOf(*request));
     const auto start = std::chrono::steady_clock::now();
     Router::Outcome outcome = router_.Dispatch(*request);

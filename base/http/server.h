@@ -18,6 +18,8 @@ struct ServerOptions {
   std::string address = "127.0.0.1";
   int port = 0;  // 0 picks a free one
   std::optional<TlsCredentials> tls;
+  // A proxy is in front, so the client is the last address of X-Forwarded-For.
+  bool behind_proxy = false;
   std::size_t max_body_bytes = std::size_t{1536} * 1024;
   int max_json_depth = kDefaultJsonDepth;
   int max_connections = 4096;  // further clients get 503

@@ -1,5 +1,7 @@
 #include "base/jobs/queue.h"
 
+#include "base/telemetry/metrics.h"
+
 namespace ans::jobs {
 namespace {
 
@@ -30,6 +32,11 @@ void Cancel(db::Tx& tx, std::string_view kind, std::string_view key) {
   tx.Exec("DELETE FROM base_jobs WHERE kind = $1 AND key = $2 AND leased_by IS NULL", {kind, key});
 }
 
+std::int64_t RetryFailing(db::Tx& tx, Time now) {
+  tx.Notify(kChannel);
+  return tx.Exec("UPDATE base_jobs SET run_at = LEAST(run_at, $1) WHERE failures > 0", {now});
+}
+
 std::optional<JobStatus> Find(db::Tx& tx, std::string_view kind, std::string_view key) {
   const auto row = tx.Find(std::string(kColumns) + "WHERE kind = $1 AND key = $2", {kind, key});
   return row ? std::optional(StatusOf(*row)) : std::nullopt;
@@ -43,6 +50,21 @@ std::vector<JobStatus> List(db::Tx& tx, bool only_failing, int limit) {
     jobs.push_back(StatusOf(row));
   }
   return jobs;
+}
+
+Status RefreshMetrics(db::Database& database, Time now) {
+  std::map<metrics::Labels, double> failing;
+  std::map<metrics::Labels, double> due;
+  for (const db::Row& row : ANS_TRY(database.Query("SELECT kind, count(*) FILTER (WHERE failures > "
+                                                   "0), count(*) FILTER (WHERE run_at <= $1) "
+                                                   "FROM base_jobs GROUP BY kind",
+                                                   {now}))) {
+    failing[{{"kind", row[0].text()}}] = static_cast<double>(row[1].integer());
+    due[{{"kind", row[0].text()}}] = static_cast<double>(row[2].integer());
+  }
+  metrics::SetAll({"ans_jobs_failing", "Jobs whose last run failed"}, failing);
+  metrics::SetAll({"ans_jobs_due", "Jobs that are running or wait for a worker"}, due);
+  return {};
 }
 
 }  // namespace ans::jobs

@@ -18,6 +18,9 @@ void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_a
 // Drops the job, unless it is running.
 void Cancel(db::Tx& tx, std::string_view kind, std::string_view key);
 
+// Ends the backoff of every job whose last run failed. Returns how many there are.
+std::int64_t RetryFailing(db::Tx& tx, Time now);
+
 struct JobStatus {
   std::string kind;
   std::string key;
@@ -31,5 +34,8 @@ std::optional<JobStatus> Find(db::Tx& tx, std::string_view kind, std::string_vie
 
 // Those that are due soonest, or only those whose last run failed.
 std::vector<JobStatus> List(db::Tx& tx, bool only_failing, int limit);
+
+// Sets the gauges of failing and overdue jobs.
+Status RefreshMetrics(db::Database& database, Time now);
 
 }  // namespace ans::jobs

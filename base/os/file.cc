@@ -73,6 +73,10 @@ Status WriteFileAtomically(const fs::path& path, std::string_view content, fs::p
     unlink(draft.c_str());
     return status;
   }
+  return SyncFolder(folder);
+}
+
+Status SyncFolder(const fs::path& folder) {
   return WriteDurably(Descriptor(open(folder.c_str(), O_RDONLY | O_CLOEXEC)), "", folder);
 }
 

@@ -39,6 +39,9 @@ inline constexpr auto kPublicFile = static_cast<std::filesystem::perms>(0644);
 Status WriteFileAtomically(const std::filesystem::path& path, std::string_view content,
                            std::filesystem::perms permissions = kPublicFile);
 
+// Makes the renames and links in a folder durable.
+Status SyncFolder(const std::filesystem::path& folder);
+
 // Creates `path` if need be and locks it against other threads and processes until the
 // descriptor closes. Waits as described in base/async/fiber.h.
 Result<Descriptor> LockFile(const std::filesystem::path& path, std::chrono::microseconds timeout);

@@ -8,6 +8,7 @@
 
 #include <mutex>
 #include <string_view>
+#include <utility>
 
 namespace ans::metrics {
 namespace {
@@ -39,6 +40,17 @@ void Count(const Metric& counter, const Labels& labels, double amount) {
 
 void Set(const Metric& gauge, const Labels& labels, double value) {
   FamilyOf(gauge, prometheus::BuildGauge).Add(labels).Set(value);
+}
+
+void SetAll(const Metric& gauge, const std::map<Labels, double>& values) {
+  static std::mutex mutex;
+  static auto& last = *new std::map<std::string, std::map<Labels, double>>;
+  const std::lock_guard lock(mutex);
+  auto& family = FamilyOf(gauge, prometheus::BuildGauge);
+  for (const auto& [labels, value] : std::exchange(last[gauge.name], values)) {
+    if (!values.contains(labels)) family.Remove(&family.Add(labels));
+  }
+  for (const auto& [labels, value] : values) family.Add(labels).Set(value);
 }
 
 void ObserveSeconds(const Metric& histogram, const Labels& labels, double seconds) {

@@ -14,6 +14,8 @@ struct Metric {
 
 void Count(const Metric& counter, const Labels& labels = {}, double amount = 1);
 void Set(const Metric& gauge, const Labels& labels, double value);
+// Replaces all the series that the last SetAll gave this gauge, so that none is left stale.
+void SetAll(const Metric& gauge, const std::map<Labels, double>& values);
 void ObserveSeconds(const Metric& histogram, const Labels& labels, double seconds);
 
 // The text exposition format.

@@ -19,8 +19,9 @@ std::map<std::pair<std::string, std::string>, std::pair<std::string, std::vector
 Expected() {
   const std::string early = "PENDING_VALIDATION PENDING_CERTS PENDING_DNS";
   const std::string live = "ACTIVE DEPRECATED SUSPENDED";
-  const std::vector undo{kRevokeCertificates, kStopWork, kSyncRecords};
-  const std::vector revoke{kRevokeCertificates, kStopWork, kSeal, kSyncRecords};
+  const std::vector undo{kRevokeIdentity, kReleaseServerCertificate, kStopWork, kSyncRecords};
+  const std::vector revoke{kRevokeIdentity, kReleaseServerCertificate, kStopWork, kSeal,
+                           kSyncRecords};
   const struct {
     std::string from, events, to;
     std::vector<Effect> effects;
@@ -40,12 +41,15 @@ Expected() {
       {"ACTIVE",
        "integrity_failed",
        "SUSPENDED",
-       {kStopWork, kSeal, kHoldCertificate, kStartRemediation, kSyncRecords}},
-      {"SUSPENDED", "integrity_restored", "ACTIVE", {kSeal, kReleaseCertificate, kSyncRecords}},
+       {kStopWork, kSeal, kHoldIdentity, kStartRemediation, kSyncRecords}},
+      {"SUSPENDED", "integrity_restored", "ACTIVE", {kSeal, kLiftHold, kSyncRecords}},
       {"SUSPENDED", "superseded remediation_over", "REVOKED", revoke},
       {"DEPRECATED", "grace_over", "REVOKED", revoke},
       {live, "revoked domain_lost", "REVOKED", revoke},
-      {live, "identity_expired", "EXPIRED", {kStopWork, kSeal, kSyncRecords}},
+      {live,
+       "identity_expired",
+       "EXPIRED",
+       {kReleaseServerCertificate, kStopWork, kSeal, kSyncRecords}},
   };
   decltype(Expected()) expected;
   for (const auto& row : rows) {
