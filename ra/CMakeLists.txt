@@ -1,0 +1,1 @@
+ans_module(ra USES base statemachine certs dns acme ca tlog)

@@ -1,0 +1,123 @@
+#include "ra/api/application.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "base/digest.h"
+#include "base/text/strings.h"
+#include "dns/agent_records.h"
+#include "ra/operations/material.h"
+
+namespace ans::ra {
+namespace {
+
+Result<std::string> ReadLabel(const Fields& fields, std::string_view key) {
+  std::string label = ANS_TRY(fields.String(key));
+  ANS_TRY(In(fields.Path(key), dns::CheckLabel(label)));
+  return label;
+}
+
+Result<AnsName> ReadName(const Options& options, const std::string& provider_id,
+                         const dns::Name& host, const Fields& parts) {
+  ANS_TRY(parts.Only(
+      {"protocol", "agentName", "primary_capability", "providerID", "version", "extension"}));
+  AnsName name{.provider_id = provider_id, .extension = host.Parent()};
+  name.protocol = Lower(ANS_TRY(parts.String("protocol")));
+  if (std::ranges::find(options.protocols, name.protocol) == options.protocols.end()) {
+    return parts.Refuse("protocol",
+                        Quote(name.protocol) + " is not one of " + Join(options.protocols, ", "));
+  }
+  name.agent_name = ANS_TRY(ReadLabel(parts, "agentName"));
+  ANS_TRY(In(parts.Path("agentName"), name.SuggestedHost()));
+  name.capability = ANS_TRY(ReadLabel(parts, "primary_capability"));
+  name.version =
+      ANS_TRY(In(parts.Path("version"), Version::Parse(ANS_TRY(parts.String("version")))));
+  if (!EqualsIgnoreCase(ANS_TRY(ReadLabel(parts, "providerID")), provider_id)) {
+    return Forbidden(
+        fmt::format("{}: must be the caller's own, {}", parts.Path("providerID"), provider_id));
+  }
+  const std::string extension = ANS_TRY(parts.String("extension", name.extension.text()));
+  if (dns::ParseHost(fmt::format("{}.{}", host.first_label(), extension)).value_or(dns::Name()) !=
+      host) {
+    return parts.Refuse("extension",
+                        "must be the fqdn less its first label, " + name.extension.text());
+  }
+  return name;
+}
+
+Status CheckCardName(const Fields& card, const AnsName& name, const dns::Name& host) {
+  if (!card.Has("ansName")) return {};
+  const std::string claimed = ANS_TRY(card.String("ansName"));
+  const auto full = AnsName::Parse(claimed);
+  const auto brief = ShortName::Parse(claimed);
+  if ((full && EqualsIgnoreCase(full->text(), name.text())) ||
+      (brief && brief->host == host && brief->version == name.version)) {
+    return {};
+  }
+  return card.Refuse("ansName",
+                     fmt::format("is {}, but the request is for {}", Quote(claimed), name.text()));
+}
+
+Result<Profile> ReadProfile(const Options& options, const AnsName& name, const dns::Name& host,
+                            const Fields& body) {
+  const Fields card = ANS_TRY(body.Object("agent_card_payload"));
+  if (std::ssize(DumpJson(card.json())) > options.max_card_bytes) {
+    return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
+                fmt::format("agent_card_payload: larger than the limit of {} bytes",
+                            options.max_card_bytes));
+  }
+  ANS_TRY(CheckCardName(card, name, host));
+  Profile profile = ANS_TRY(Profile::FromCard(card));
+  profile.card_url =
+      ANS_TRY(body.String("agent_card_url", "https://" + host.text() + "/agent-card.json"));
+  ANS_TRY(In("agent_card_url", CheckHttpsUrl(profile.card_url)));
+  ANS_TRY(In("agent_card_url", dns::AnsPointer{.url = profile.card_url}.At(host)));
+  ANS_TRY(In("agent_card_payload", profile.CheckSize(host)));
+  return profile;
+}
+
+Result<Given> ReadGiven(const Fields& body, const char* key) {
+  std::string text = ANS_TRY(body.String(key, ""));
+  if (body.Has(key) && text.empty()) return body.Refuse(key, "is empty");
+  return Given{key, std::move(text)};
+}
+
+}  // namespace
+
+Result<Material> ReadMaterial(const Context& context, const dns::Name& host, const Fields& body) {
+  const Given identity_csr = ANS_TRY(ReadGiven(body, "identity_certificate_csr"));
+  const Given server_csr = ANS_TRY(ReadGiven(body, "server_certificate_csr"));
+  const Given server_certificate = ANS_TRY(ReadGiven(body, "server_certificate"));
+  return CheckMaterial(context, host, identity_csr, server_csr, server_certificate);
+}
+
+Result<Application> ReadApplication(const Context& context, const std::string& provider_id,
+                                    const Fields& body) {
+  if (body.Has("identity_certificate")) {
+    return body.Refuse("identity_certificate",
+                       "only the registry issues these; send identity_certificate_csr");
+  }
+  ANS_TRY(body.Only({"request_type", "fqdn", "ansName_components", "server_certificate_csr",
+                     "server_certificate", "identity_certificate_csr", "agent_card_payload",
+                     "agent_card_url"}));
+  const std::string type = ANS_TRY(body.String("request_type", "new_registration"));
+  if (type != "new_registration" && type != "version_bump") {
+    return body.Refuse("request_type",
+                       "must be new_registration or version_bump, not " + Quote(type));
+  }
+  const dns::Name host = ANS_TRY(In("fqdn", dns::ParseHost(ANS_TRY(body.String("fqdn")))));
+  const AnsName name = ANS_TRY(
+      ReadName(context.options, provider_id, host, ANS_TRY(body.Object("ansName_components"))));
+  Application application{.provider_id = provider_id,
+                          .host = host,
+                          .version = name.version,
+                          .ans_name = name.text(),
+                          .request_digest = Sha256(Canonical(body.json()))};
+  application.profile = ANS_TRY(ReadProfile(context.options, name, host, body));
+  application.material = ANS_TRY(ReadMaterial(context, host, body));
+  return application;
+}
+
+}  // namespace ans::ra

@@ -1,0 +1,196 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "base/text/strings.h"
+#include "ra/api/application.h"
+#include "ra/api/routes.h"
+#include "ra/api/views.h"
+#include "ra/lifecycle/transaction.h"
+#include "ra/model/reasons.h"
+
+namespace ans::ra {
+namespace {
+
+using http::Request;
+using http::Response;
+
+constexpr std::int64_t kMaxWaitSeconds = 300;
+constexpr std::size_t kMaxTextBytes = 1000;
+
+Result<Registration> Addressed(const Context& context, const Request& request) {
+  return Find(context, CallerOf(request), request.Param("id"));
+}
+
+Result<Registration> Named(const Context& context, const Request& request, const Fields& body) {
+  return In("ans_name", Find(context, CallerOf(request), ANS_TRY(body.String("ans_name"))));
+}
+
+Result<Response> Show(const Context& context, const std::string& id, int code = 200) {
+  return http::JsonResponse(StatusView(context, ANS_TRY(LoadStatus(context, id))), code)
+      .With("Location", "/registrations/" + id);
+}
+
+Result<Response> PostRegister(const Context& context, const Request& request) {
+  const Caller caller = CallerOf(request);
+  const Json json = ANS_TRY(request.JsonBody());
+  Application application =
+      ANS_TRY(ReadApplication(context, caller.provider_id.value_or(""), ANS_TRY(Fields::Of(json))));
+  if (const auto key = request.headers.Get("Idempotency-Key")) {
+    if (key->empty() || key->size() > 255 || Printable(*key) != *key) {
+      return Invalid("Idempotency-Key: must be 1 to 255 bytes of text");
+    }
+    application.idempotency_key = key;
+  }
+  return Show(context, ANS_TRY(Register(context, caller, application)), 202);
+}
+
+Result<Response> GetRegistration(const Context& context, const Request& request) {
+  const std::chrono::seconds wait(ANS_TRY(request.QueryInt("wait", 0, kMaxWaitSeconds, 0)));
+  std::optional<std::int64_t> after;
+  if (request.Query("after")) after = ANS_TRY(request.QueryInt("after", 0, INT64_MAX));
+  const std::string id = ANS_TRY(Addressed(context, request)).id;
+  return http::JsonResponse(StatusView(context, ANS_TRY(AwaitStatus(context, id, wait, after))));
+}
+
+Result<Response> GetRegistrations(const Context& context, const Request& request) {
+  const std::int64_t limit = ANS_TRY(PageLimit(context, request));
+  RegistrationQuery query{.provider_id = CallerOf(request).provider_id,
+                          .ra_id = request.Query("ra_id"),
+                          .limit = limit + 1};
+  if (!query.provider_id) query.provider_id = request.Query("provider_id");
+  query.after = ANS_TRY(request.QueryInt("cursor", 0, INT64_MAX, 0));
+  if (const auto fqdn = request.Query("fqdn"))
+    query.fqdn = ANS_TRY(In("fqdn", dns::ParseHost(*fqdn))).text();
+  if (const auto state = request.Query("state")) {
+    query.state = statemachine::ParseState(Upper(*state));
+    if (!query.state) return Invalid("state: " + Quote(*state) + " is not a state such as ACTIVE");
+  }
+  auto found = ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::vector<Registration>> {
+    return ListRegistrations(tx, query);
+  }));
+  Json page{{"registrations", Json::array()}, {"next_cursor", nullptr}};
+  if (std::ssize(found) > limit) {
+    found.pop_back();
+    page["next_cursor"] = std::to_string(found.back().position);
+  }
+  for (const Registration& one : found) page["registrations"].push_back(SummaryView(context, one));
+  return http::JsonResponse(page);
+}
+
+Result<Response> GetCertificates(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  const HeldCertificate* identity = registration.Delivered(CertificateKind::kIdentity);
+  const HeldCertificate* server = registration.Delivered(CertificateKind::kServer);
+  if (identity == nullptr || server == nullptr) {
+    return WrongState(registration, "hand out certificates that have not been sealed");
+  }
+  return http::JsonResponse(
+      {{"identity_certificate", identity->chain}, {"server_certificate", server->chain}});
+}
+
+Result<Response> GetHistory(const Context& context, const Request& request) {
+  const std::int64_t after = ANS_TRY(request.QueryInt("cursor", 0, INT64_MAX, 0));
+  const std::int64_t limit = ANS_TRY(PageLimit(context, request));
+  const std::string id = ANS_TRY(Addressed(context, request)).id;
+  return context.database.Read([&](db::Tx& tx) -> Result<Response> {
+    return http::JsonResponse(HistoryView(tx, id, after, limit));
+  });
+}
+
+Result<Response> PostIdentityCsr(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  const Json json = ANS_TRY(request.JsonBody());
+  const Fields body = ANS_TRY(Fields::Of(json));
+  ANS_TRY(body.Only({"identity_certificate_csr"}));
+  ANS_TRY(body.String("identity_certificate_csr"));
+  const Material material = ANS_TRY(ReadMaterial(context, registration.host, body));
+  ANS_TRY(AddIdentityCsr(context, CallerOf(request), registration, material.identity_csr));
+  return Show(context, registration.id, 202);
+}
+
+// A route that applies an operation to the registration in its path, and shows the result.
+template <Status (*kOperation)(const Context&, const Caller&, const Registration&), int kCode>
+Result<Response> Apply(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  ANS_TRY(kOperation(context, CallerOf(request), registration));
+  return Show(context, registration.id, kCode);
+}
+
+Result<Response> PostRenew(const Context& context, const Request& request) {
+  const Json json = ANS_TRY(request.JsonBody());
+  const Fields body = ANS_TRY(Fields::Of(json));
+  ANS_TRY(body.Only({"request_type", "ans_name", "identity_certificate_csr",
+                     "server_certificate_csr", "server_certificate"}));
+  const Registration registration = ANS_TRY(Named(context, request, body));
+  const Material material = ANS_TRY(ReadMaterial(context, registration.host, body));
+  if (material == Material()) {
+    return Invalid(
+        "body: needs identity_certificate_csr, server_certificate_csr or server_certificate");
+  }
+  ANS_TRY(Renew(context, CallerOf(request), registration, material));
+  return Show(context, registration.id, 202);
+}
+
+Result<Response> PostRevoke(const Context& context, const Request& request) {
+  const Json json = ANS_TRY(request.JsonBody());
+  const Fields body = ANS_TRY(Fields::Of(json));
+  ANS_TRY(body.Only({"request_type", "ans_name", "reason_code", "reason_description"}));
+  if (ANS_TRY(body.String("request_type", "agent_revocation")) != "agent_revocation") {
+    return body.Refuse("request_type", "must be agent_revocation");
+  }
+  const Cause cause = ANS_TRY(ReadReason(body));
+  const Registration registration = ANS_TRY(Named(context, request, body));
+  Caller caller = CallerOf(request);
+  if (caller.provider_id) {
+    const auto signature = request.headers.Get("X-Signature");
+    if (!signature) {
+      return Fail(ErrorKind::kUnauthenticated, "SIGNATURE_REQUIRED",
+                  "X-Signature: is required: a detached JWS over the body's JCS form");
+    }
+    caller.credential +=
+        ", signed by " + ANS_TRY(In("X-Signature", CheckRevocationSignature(context, registration,
+                                                                            *signature, json)));
+  }
+  ANS_TRY(Revoke(context, caller, registration, cause));
+  return Show(context, registration.id);
+}
+
+}  // namespace
+
+Result<std::int64_t> PageLimit(const Context& context, const Request& request) {
+  const std::int64_t most = context.options.max_page;
+  return request.QueryInt("limit", 1, most, std::min<std::int64_t>(100, most));
+}
+
+Result<Cause> ReadReason(const Fields& body) {
+  Cause cause{.code =
+                  ANS_TRY(In("reason_code", ParseReasonCode(ANS_TRY(body.String("reason_code")))))};
+  cause.message = ANS_TRY(body.String("reason_description", ""));
+  if (cause.message.size() > kMaxTextBytes) {
+    return body.Refuse("reason_description",
+                       fmt::format("longer than the limit of {} bytes", kMaxTextBytes));
+  }
+  return cause;
+}
+
+void AddRegistrationRoutes(const http::Router& api, const Context& context, Authenticator& auth) {
+  http::Router providers = api.Guarded(auth.Providers());
+  providers.Post("/register", With(context, PostRegister));
+  providers.Post("/renew", With(context, PostRenew));
+  providers.Post("/registrations/{id}/identity-csr", With(context, PostIdentityCsr));
+
+  // An operator can see and stop anyone's agents, but cannot get certificates in their name.
+  http::Router anyone = api.Guarded(auth.Anyone());
+  anyone.Post("/revoke", With(context, PostRevoke));
+  anyone.Get("/registrations", With(context, GetRegistrations));
+  anyone.Get("/registrations/{id}", With(context, GetRegistration));
+  anyone.Get("/registrations/{id}/certificates", With(context, GetCertificates));
+  anyone.Get("/registrations/{id}/history", With(context, GetHistory));
+  anyone.Post("/registrations/{id}/check", With(context, Apply<CheckNow, 202>));
+  anyone.Delete("/registrations/{id}", With(context, Apply<Cancel, 200>));
+  anyone.Delete("/registrations/{id}/renewal", With(context, Apply<CancelRenewal, 200>));
+}
+
+}  // namespace ans::ra

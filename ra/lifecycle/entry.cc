@@ -1,0 +1,182 @@
+#include "ra/lifecycle/entry.h"
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "base/digest.h"
+#include "base/text/encoding.h"
+#include "ra/model/reasons.h"
+#include "ra/model/stored.h"
+
+namespace ans::ra {
+namespace {
+
+using enum CertificateKind;
+
+struct Standing {
+  const char* agent_state;
+  const char* event_type;
+};
+
+Standing StandingOf(State state, Event event) {
+  switch (state) {
+    case State::kPendingSeal:
+      return {"registered", "AGENT_REGISTERED"};
+    case State::kActive:
+      return {event == Event::kIntegrityRestored ? "reinstated" : "renewed", "AGENT_RENEWED"};
+    case State::kDeprecated:
+      return {"deprecated", "AGENT_DEPRECATED"};
+    case State::kSuspended:
+      return {"suspended", "AGENT_REVOKED"};
+    case State::kExpired:
+      return {"expired", "AGENT_REVOKED"};
+    default:
+      return {"revoked", "AGENT_REVOKED"};
+  }
+}
+
+bool OrganizationValidated(const Registration& registration) {
+  return registration.findings.organization == "success";
+}
+
+Json CertificateTypes(const Registration& registration) {
+  return {{"server", "x509-dv-server"},
+          {"identity",
+           OrganizationValidated(registration) ? "x509-ov-client-ans" : "x509-dv-client-ans"}};
+}
+
+// The current certificate first, then those that it replaced and that are still good.
+std::vector<const HeldCertificate*> GoodCertificates(const Registration& registration,
+                                                     CertificateKind kind) {
+  std::vector<const HeldCertificate*> good{registration.Current(kind)};
+  for (const HeldCertificate& certificate : registration.certificates) {
+    if (certificate.kind == kind && certificate.role == Role::kPrevious)
+      good.push_back(&certificate);
+  }
+  return good;
+}
+
+std::string GoodUntil(const HeldCertificate& certificate) {
+  return FormatTime(std::min(certificate.not_after, certificate.good_until.value_or(Time::max())));
+}
+
+std::vector<dns::Record> RecordsSeen(const Registration& registration) {
+  std::vector<dns::Record> records = registration.findings.records;
+  const auto& tlsa = registration.Current(kServer)->records_seen;
+  records.insert(records.end(), tlsa.begin(), tlsa.end());
+  return records;
+}
+
+Json PortableAttestations(const Registration& registration) {
+  Json attestations{{"domainValidation", "ACME-DNS-01"}};
+  const auto add = [&](CertificateKind kind, const char* one, const char* all, const char* type) {
+    for (const HeldCertificate* certificate : GoodCertificates(registration, kind)) {
+      Json item{{"fingerprint", "SHA256:" + Hex(certificate->fingerprint)}, {"type", type}};
+      if (!attestations.contains(one)) attestations[one] = item;
+      item["notAfter"] = GoodUntil(*certificate);
+      attestations[all].push_back(item);
+    }
+  };
+  add(kIdentity, "identityCert", "validIdentityCerts",
+      OrganizationValidated(registration) ? "X509-OV-CLIENT" : "X509-DV-CLIENT");
+  add(kServer, "serverCert", "validServerCerts", "X509-DV-SERVER");
+  // This map has room for one value a name. The last is "3 0 1", which all those clients read.
+  for (const dns::Record& record : RecordsSeen(registration)) {
+    attestations["dnsRecordsProvisioned"][record.name.text()] = record.value;
+  }
+  return attestations;
+}
+
+Json RegistryAttestations(const Registration& registration) {
+  Json attestations{{"organization_validation", registration.findings.organization},
+                    {"domain_validation", "acme-dns-01"},
+                    {"cert_types", CertificateTypes(registration)},
+                    {"dnssec_status", registration.findings.dnssec},
+                    {"dns_records", RecordsToJson(RecordsSeen(registration))},
+                    {"schemas", registration.profile.ToJson().at("schemas")}};
+  if (!registration.profile.card_hash.empty()) {
+    attestations["capabilities_hash"] = registration.profile.card_hash;
+  }
+  for (const CertificateKind kind : {kIdentity, kServer}) {
+    const std::string name(KindName(kind));
+    Json& list = attestations[name + "_certificates"];
+    for (const HeldCertificate* certificate : GoodCertificates(registration, kind)) {
+      list.push_back({{"fingerprint", FormatDigest(certificate->fingerprint)},
+                      {"spki_sha256", FormatDigest(Sha256(certificate->spki))},
+                      {"serial", certificate->serial},
+                      {"not_after", GoodUntil(*certificate)}});
+    }
+    attestations[name + "_cert_fingerprint"] = list[0]["fingerprint"];
+    attestations[name + "_spki_sha256"] = list[0]["spki_sha256"];
+  }
+  return attestations;
+}
+
+Json Meta(const Options& options, const Registration& registration, std::string_view provider_name,
+          Time now) {
+  const Profile& profile = registration.profile;
+  Json meta{{"description", profile.description},
+            {"capabilities", profile.capabilities},
+            {"provider", provider_name},
+            {"release_channel", profile.channel},
+            {"registered_date", FormatTime(registration.created_at)},
+            {"event_timestamp", FormatTime(now)},
+            {"validation_type",
+             OrganizationValidated(registration) ? "acme-dns-01-ov" : "acme-dns-01-dv"},
+            {"cert_types", CertificateTypes(registration)},
+            {"ra_badge_url", options.public_url + "/registration/" + registration.id}};
+  if (!profile.endpoints.empty()) meta["endpoint"] = profile.endpoints.front();
+  if (registration.state == State::kRevoked || registration.state == State::kSuspended) {
+    meta["revocation_reason"] = registration.cause.code;
+  }
+  return meta;
+}
+
+// Empty where the official clients have no word for it.
+std::string_view PortableReason(const Registration& registration) {
+  if (registration.state == State::kSuspended) return "CERTIFICATE_HOLD";
+  const ca::Reason reason = CrlReason(registration.cause.code);
+  const bool known = reason != ca::Reason::kUnspecified && reason != ca::Reason::kCaCompromise;
+  return registration.state == State::kRevoked && known ? ca::ReasonName(reason) : "";
+}
+
+}  // namespace
+
+Json EntryEvent(const Options& options, const Registration& registration, Event event,
+                std::string_view provider_name, Time now) {
+  const auto [agent_state, event_type] = StandingOf(registration.state, event);
+  Json registry{{"ans_name", registration.ans_name},
+                {"fqdn", registration.host.text()},
+                {"agent_state", agent_state},
+                {"event_timestamp", FormatTime(now)},
+                {"ra_id", options.ra_id},
+                {"registrar_id", options.registrar_id},
+                {"attestations", RegistryAttestations(registration)},
+                {"meta", Meta(options, registration, provider_name, now)}};
+  const Profile& profile = registration.profile;
+  if (!profile.card_url.empty()) registry["agent_card_url"] = profile.card_url;
+
+  const HeldCertificate& identity = *registration.Current(kIdentity);
+  const HeldCertificate& server = *registration.Current(kServer);
+  Json entry{{"ansId", registration.id},
+             {"ansName", registration.short_name()},
+             {"eventType", event_type},
+             {"agent",
+              {{"host", registration.host.text()},
+               {"name", profile.name.empty() ? registration.host.text() : profile.name},
+               {"version", registration.version.number()},
+               {"providerId", registration.provider_id}}},
+             {"attestations", PortableAttestations(registration)},
+             {"issuedAt", FormatTime(identity.not_before)},
+             {"expiresAt", FormatTime(std::min(identity.not_after, server.not_after))},
+             {"raId", options.ra_id},
+             {"timestamp", FormatTime(now)},
+             {"extensions", {{"registry", std::move(registry)}}}};
+  if (std::string_view(event_type) == "AGENT_REVOKED") entry["revokedAt"] = FormatTime(now);
+  if (const auto reason = PortableReason(registration); !reason.empty()) {
+    entry["revocationReasonCode"] = reason;
+  }
+  return entry;
+}
+
+}  // namespace ans::ra

@@ -1,0 +1,44 @@
+#include "ra/model/changes.h"
+
+namespace ans::ra {
+namespace {
+
+constexpr const char* kChannel = "ra_changes";
+
+}  // namespace
+
+Changes::Changes(db::Listener& listener)
+    : subscription_(listener.Subscribe(kChannel, [this](std::string_view id) { Wake(id); })) {}
+
+void Changes::Announce(db::Tx& tx, const std::string& registration_id) {
+  tx.Notify(kChannel, registration_id);
+  tx.AfterCommit([this, registration_id] { Wake(registration_id); });
+}
+
+void Changes::Wake(std::string_view registration_id) {
+  const std::lock_guard lock(mutex_);
+  auto [first, last] = registration_id.empty() ? std::pair(waiters_.begin(), waiters_.end())
+                                               : waiters_.equal_range(registration_id);
+  for (; first != last; ++first) first->second->Set();
+}
+
+Status Changes::Await(const std::string& registration_id, Duration limit,
+                      const std::function<Result<bool>()>& settled) {
+  const auto deadline = std::chrono::steady_clock::now() + limit;
+  async::Event changed;
+  std::unique_lock lock(mutex_);
+  const auto place = waiters_.emplace(registration_id, &changed);
+  lock.unlock();
+  const db::Subscription leave(nullptr, [&](void* /*unused*/) {
+    const std::lock_guard erasing(mutex_);
+    waiters_.erase(place);
+  });
+  while (!ANS_TRY(settled())) {
+    const auto left = std::chrono::ceil<Duration>(deadline - std::chrono::steady_clock::now());
+    if (left <= 0s || !changed.WaitFor(left)) break;
+    changed.Reset();
+  }
+  return {};
+}
+
+}  // namespace ans::ra

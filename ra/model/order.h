@@ -1,0 +1,52 @@
+#pragma once
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "ra/model/registration.h"
+
+namespace ans::ra {
+
+enum class Stage : std::uint8_t {
+  kProving,     // control of the domain
+  kIssuing,     // the certificates
+  kPublishing,  // a renewal waits for its new TLSA records to reach every cache
+  kSealing,     // a renewal waits for its log entry
+  kDone,
+  kFailed,
+};
+
+// What a caller hands in to get certificates. Each part is empty if it was left out.
+struct Material {
+  std::string identity_csr;  // DER
+  std::string server_csr;    // DER
+  std::string server_chain;  // PEM: the caller's own certificate
+
+  bool operator==(const Material&) const = default;
+};
+
+// The work of getting certificates for a registration, at first or as a renewal.
+struct Order {
+  std::string id;
+  std::string registration_id;
+  bool renewal = false;
+  Stage stage = Stage::kProving;
+  std::string token;  // ours, fresh for each order, to be shown in DNS
+  Material material;
+  std::vector<dns::Record> challenges;  // what must be in DNS while proving
+  Cause failure;
+  Time created_at;
+
+  static Order New(std::string registration_id, Material material, Time now);
+  // Whether it can still be stopped.
+  [[nodiscard]] bool open() const { return stage < Stage::kSealing; }
+};
+
+Order LoadOrder(db::Tx& tx, std::string_view id);
+// The newest order of each of these registrations. Only that one can be open.
+std::vector<Order> NewestOrders(db::Tx& tx, const std::vector<std::string>& registration_ids);
+Order NewestOrder(db::Tx& tx, const std::string& registration_id);
+void SaveOrder(db::Tx& tx, const Order& order);
+
+}  // namespace ans::ra

@@ -1,0 +1,160 @@
+#include "ra/model/profile.h"
+
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+#include <set>
+
+#include "base/digest.h"
+#include "base/http/url.h"
+#include "base/text/strings.h"
+
+namespace ans::ra {
+namespace {
+
+// With the records, certificates and names of the largest entry, these stay within a leaf.
+constexpr std::size_t kMaxProfileBytes = std::size_t{24} * 1024;
+constexpr std::size_t kMaxPorts = 8;
+constexpr std::size_t kMaxUrlBytes = 1024;
+constexpr std::size_t kMaxSchemas = 16;
+
+Result<std::vector<std::string>> ReadCapabilities(const Fields& card) {
+  std::vector<std::string> names;
+  const Json* list = card.Find("capabilities");
+  if (list != nullptr && list->is_object()) {  // A2A cards write them as flags
+    for (const auto& [name, value] : list->items()) {
+      if (value != false) names.push_back(name);
+    }
+    return names;
+  }
+  if (auto plain = card.Strings("capabilities")) return plain;
+  for (const Fields& capability : ANS_TRY(card.Objects("capabilities"))) {
+    names.push_back(ANS_TRY(capability.String("name")));
+  }
+  return names;
+}
+
+// The members of an object of objects, with their keys.
+Result<std::vector<std::pair<std::string, Fields>>> Members(const Fields& card, const char* key) {
+  std::vector<std::pair<std::string, Fields>> members;
+  if (!card.Has(key)) return members;
+  const Fields object = ANS_TRY(card.Object(key));
+  for (const auto& [name, value] : object.json().items()) {
+    members.emplace_back(name, ANS_TRY(object.Object(name)));
+  }
+  return members;
+}
+
+Result<std::vector<std::string>> ReadEndpoints(const Fields& card) {
+  std::vector<Fields> endpoints;
+  if (const Json* list = card.Find("endpoints"); list != nullptr && list->is_array()) {
+    endpoints = ANS_TRY(card.Objects("endpoints"));
+  } else {
+    for (const auto& [name, endpoint] : ANS_TRY(Members(card, "endpoints"))) {
+      endpoints.push_back(endpoint);
+    }
+  }
+  std::vector<std::string> urls;
+  for (const Fields& endpoint : endpoints) {
+    urls.push_back(ANS_TRY(endpoint.String("url")));
+    ANS_TRY(In(endpoint.Path("url"), http::Url::Parse(urls.back())));
+    for (const char* key : {"metaDataUrl", "metadataUrl"}) {
+      if (endpoint.Has(key))
+        ANS_TRY(In(endpoint.Path(key), CheckHttpsUrl(ANS_TRY(endpoint.String(key)))));
+    }
+  }
+  return urls;
+}
+
+// Cards write {"schema": URL, "hash": H} or {"schema": {"url": URL, "hash": H}}.
+Result<Schema> ReadSchema(const std::string& protocol, const Fields& extension) {
+  const auto nested = extension.Object("schema");
+  const Fields& fields = nested ? *nested : extension;
+  const char* url_key = nested ? "url" : "schema";
+  const std::string url = ANS_TRY(fields.String(url_key));
+  ANS_TRY(In(fields.Path(url_key), CheckHttpsUrl(url)));
+  const std::string hash = ANS_TRY(fields.String("hash"));
+  return Schema{protocol, url, FormatDigest(ANS_TRY(In(fields.Path("hash"), ParseDigest(hash))))};
+}
+
+}  // namespace
+
+Status CheckHttpsUrl(std::string_view url) {
+  if (url.size() > kMaxUrlBytes) {
+    return Invalid(fmt::format("longer than the limit of {} bytes", kMaxUrlBytes));
+  }
+  if (ANS_TRY(http::Url::Parse(url)).scheme != "https") {
+    return Invalid(Quote(url) + " is not an https URL");
+  }
+  return {};
+}
+
+Result<Profile> Profile::FromCard(const Fields& card) {
+  Profile profile;
+  profile.name = ANS_TRY(card.String("name", ""));
+  profile.description = ANS_TRY(card.String("description", ""));
+  profile.channel = Lower(ANS_TRY(card.String("releaseChannel", profile.channel)));
+  ANS_TRY(In(card.Path("releaseChannel"), dns::CheckLabel(profile.channel)));
+  profile.capabilities = ANS_TRY(ReadCapabilities(card));
+  profile.endpoints = ANS_TRY(ReadEndpoints(card));
+  for (const auto& [protocol, extension] : ANS_TRY(Members(card, "protocolExtensions"))) {
+    profile.schemas.push_back(ANS_TRY(ReadSchema(protocol, extension)));
+  }
+  if (profile.schemas.size() > kMaxSchemas) {
+    return card.Refuse("protocolExtensions", fmt::format("more than the limit of {}", kMaxSchemas));
+  }
+  profile.card_hash = FormatDigest(Sha256(Canonical(card.json())));
+  return profile;
+}
+
+Profile Profile::FromJson(const Json& json) {
+  Profile profile{.name = json.at("name"),
+                  .description = json.at("description"),
+                  .channel = json.at("channel"),
+                  .capabilities = json.at("capabilities"),
+                  .endpoints = json.at("endpoints"),
+                  .card_url = json.at("card_url"),
+                  .card_hash = json.at("card_hash")};
+  for (const Json& schema : json.at("schemas")) {
+    profile.schemas.push_back({schema.at("protocol"), schema.at("url"), schema.at("hash")});
+  }
+  return profile;
+}
+
+Json Profile::ToJson() const {
+  Json list = Json::array();
+  for (const auto& [protocol, url, hash] : schemas) {
+    list.push_back({{"protocol", protocol}, {"url", url}, {"hash", hash}});
+  }
+  return {{"name", name},           {"description", description},
+          {"channel", channel},     {"capabilities", capabilities},
+          {"endpoints", endpoints}, {"schemas", list},
+          {"card_url", card_url},   {"card_hash", card_hash}};
+}
+
+std::vector<std::uint16_t> Profile::Ports(const dns::Name& host) const {
+  std::set<std::uint16_t> ports{443};
+  for (const std::string& endpoint : endpoints) {
+    const auto url = http::Url::Parse(endpoint);
+    if (url && url->port != 0 && url->scheme != "http" && url->scheme != "ws" &&
+        dns::Name::Parse(url->host).value_or(dns::Name()) == host) {
+      ports.insert(url->port);
+    }
+  }
+  return {ports.begin(), ports.end()};
+}
+
+Status Profile::CheckSize(const dns::Name& host) const {
+  if (Ports(host).size() > kMaxPorts) {
+    return Invalid(fmt::format("endpoints: more than the limit of {} ports", kMaxPorts));
+  }
+  if (const std::size_t size = DumpJson(ToJson()).size(); size > kMaxProfileBytes) {
+    return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
+                fmt::format("the name, description, capabilities, endpoints and schemas come to {} "
+                            "bytes, over the limit of {} that a log entry can hold",
+                            size, kMaxProfileBytes));
+  }
+  return {};
+}
+
+}  // namespace ans::ra

@@ -1,0 +1,96 @@
+#include "ra/model/records.h"
+
+#include <algorithm>
+#include <set>
+
+#include "dns/agent_records.h"
+#include "ra/model/stored.h"
+
+namespace ans::ra {
+namespace {
+
+bool IsAnsBadge(const dns::Record& record) {
+  return record.name.first_label() == dns::kAnsBadgePrefix;
+}
+
+bool IsGood(const Registration& registration) {
+  return registration.state == State::kActive || registration.state == State::kDeprecated;
+}
+
+}  // namespace
+
+std::vector<dns::Record> NameRecords(const Options& options, const Registration& registration) {
+  const dns::Name& host = registration.host;
+  const std::uint32_t ttl = options.record_ttl;
+  const std::string version = registration.version.text();
+  std::vector<dns::Record> records{
+      Stored(dns::AnsPointer{.url = registration.profile.card_url}.At(host, ttl)),
+      Stored(dns::RaBadge{options.public_url + "/registration/" + registration.id,
+                          options.registrar_id, version}
+                 .At(host, ttl)),
+      Stored(dns::AnsBadge{options.public_url + "/v1/agents/" + registration.id, version}.At(host,
+                                                                                             ttl)),
+  };
+  if (!registration.findings.host_is_alias) records.push_back(dns::Https(host, ttl));
+  return records;
+}
+
+std::vector<dns::Record> TlsaRecords(const Options& options, const Registration& registration,
+                                     const HeldCertificate& certificate) {
+  std::vector<dns::Record> records;
+  for (const std::uint16_t port : registration.profile.Ports(registration.host)) {
+    const dns::Name name = Stored(dns::TlsaName(registration.host, port));
+    records.push_back(dns::TlsaOfKey(name, certificate.spki, options.record_ttl));
+    records.push_back(dns::TlsaOfCertificate(name, certificate.der, options.record_ttl));
+  }
+  return records;
+}
+
+std::vector<dns::Record> WantedRecords(const Options& options, const Registration& registration,
+                                       const std::vector<Registration>& host) {
+  if (!registration.live() && registration.state != State::kPendingDns &&
+      registration.state != State::kPendingSeal) {
+    return {};
+  }
+  std::set<dns::Record> records;
+  // The official clients try only the highest version, so one that is not good must not hide one
+  // that is.
+  const bool would_hide = !IsGood(registration) && std::ranges::any_of(host, IsGood);
+  for (const dns::Record& record : NameRecords(options, registration)) {
+    if (!would_hide || !IsAnsBadge(record)) records.insert(record);
+  }
+  for (const HeldCertificate& certificate : registration.certificates) {
+    if (certificate.kind != CertificateKind::kServer || certificate.role == Role::kRetired)
+      continue;
+    for (const dns::Record& record : TlsaRecords(options, registration, certificate)) {
+      records.insert(record);
+    }
+  }
+  return {records.begin(), records.end()};
+}
+
+std::vector<dns::Record> StaleRecords(const Options& options, const Registration& registration,
+                                      const std::vector<Registration>& host) {
+  // Records are first asked for once there is an identity certificate.
+  if (registration.Current(CertificateKind::kIdentity) == nullptr) return {};
+  const auto names = NameRecords(options, registration);
+  std::set<dns::Record> stale;
+  if (!registration.pending()) stale.insert(names.begin(), names.end());
+  for (const HeldCertificate& certificate : registration.certificates) {
+    if (certificate.kind != CertificateKind::kServer) continue;
+    for (const dns::Record& record : TlsaRecords(options, registration, certificate)) {
+      stale.insert(record);
+    }
+  }
+  for (const Registration& version : host) {
+    for (const dns::Record& record : WantedRecords(options, version, host)) stale.erase(record);
+  }
+  return {stale.begin(), stale.end()};
+}
+
+bool IsOptional(const dns::Record& record) {
+  return record.type == dns::Type::kHttps || IsAnsBadge(record) ||
+         (record.type == dns::Type::kTlsa && record.value.starts_with("3 0 "));
+}
+
+}  // namespace ans::ra

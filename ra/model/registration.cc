@@ -1,0 +1,150 @@
+#include "ra/model/registration.h"
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "base/random.h"
+#include "base/text/strings.h"
+#include "ra/model/stored.h"
+
+namespace ans::ra {
+namespace {
+
+Json FindingsToJson(const Findings& findings) {
+  return {{"organization", findings.organization},
+          {"host_is_alias", findings.host_is_alias},
+          {"dnssec", findings.dnssec},
+          {"records", RecordsToJson(findings.records)}};
+}
+
+Findings FindingsFromJson(const Json& json) {
+  if (json.empty()) return {};
+  return {json.at("organization"), json.at("host_is_alias"), json.at("dnssec"),
+          RecordsFromJson(json.at("records"))};
+}
+
+Registration FromRow(const db::Row& row) {
+  return {
+      .id = row["id"].text(),
+      .position = row["position"].integer(),
+      .provider_id = row["provider_id"].text(),
+      .host = Stored(dns::Name::Parse(row["fqdn"].text())),
+      .version = Stored(Version::Parse(row["version"].text())),
+      .ans_name = row["ans_name"].text(),
+      .profile = Profile::FromJson(row["profile"].json()),
+      .created_at = row["created_at"].time(),
+      .state = Stored(statemachine::ParseState(row["state"].text())),
+      .revision = row["revision"].integer(),
+      .due_at = row["due_at"].optional_time(),
+      .activated_at = row["activated_at"].optional_time(),
+      .findings = FindingsFromJson(row["findings"].json()),
+      .cause = {row["cause_code"].text(), row["cause_message"].text()},
+      .deferred = statemachine::ParseEvent(row["deferred_event"].optional_text().value_or("")),
+      .waiting = {row["waiting_for"].text(), row["waiting_detail"].text()},
+      .log_id = row["log_id"].optional_text(),
+  };
+}
+
+std::vector<Registration> WithCertificates(db::Tx& tx, const db::Rows& rows) {
+  std::vector<Registration> registrations;
+  std::vector<std::string> ids;
+  for (const db::Row& row : rows) ids.push_back(registrations.emplace_back(FromRow(row)).id);
+  if (ids.empty()) return registrations;
+  for (HeldCertificate& certificate : LoadCertificates(tx, ids)) {
+    std::ranges::find(registrations, certificate.registration_id, &Registration::id)
+        ->certificates.push_back(std::move(certificate));
+  }
+  return registrations;
+}
+
+}  // namespace
+
+bool Waiting::needs_owner() const {
+  return what == kWaitChallenge || what == kWaitRecords || what == kWaitIdentityCsr;
+}
+
+const HeldCertificate* Registration::Current(CertificateKind kind) const {
+  for (const HeldCertificate& certificate : certificates) {
+    if (certificate.kind == kind && certificate.role == Role::kCurrent) return &certificate;
+  }
+  return nullptr;
+}
+
+const HeldCertificate* Registration::Delivered(CertificateKind kind) const {
+  const HeldCertificate* newest = nullptr;
+  for (const HeldCertificate& certificate : certificates) {
+    if (certificate.kind != kind || !certificate.delivered) continue;
+    if (certificate.role == Role::kCurrent) return &certificate;
+    newest = &certificate;
+  }
+  return newest;
+}
+
+Result<Registration> LoadRegistration(db::Tx& tx, std::string_view id) {
+  if (IsUuid(id)) {
+    auto found =
+        WithCertificates(tx, tx.Query("SELECT * FROM ra_registrations WHERE id = $1", {id}));
+    if (!found.empty()) return std::move(found.front());
+  }
+  return NotFound("there is no registration " + Quote(id));
+}
+
+std::vector<Registration> LoadHost(db::Tx& tx, const dns::Name& host) {
+  return WithCertificates(tx, tx.Query("SELECT * FROM ra_registrations WHERE fqdn = $1 AND state "
+                                       "NOT IN ('REVOKED', 'EXPIRED', 'FAILED') ORDER BY position",
+                                       {host.text()}));
+}
+
+Result<std::string> FindByName(db::Tx& tx, std::string_view name,
+                               const std::optional<std::string>& provider_id) {
+  const std::string rest =
+      " AND provider_id = COALESCE($1, provider_id) "
+      "ORDER BY taken DESC, held DESC, position DESC LIMIT 1";
+  std::optional<db::Row> row;
+  if (Lower(name).starts_with("ans://")) {
+    const ShortName parsed = ANS_TRY(ShortName::Parse(name));
+    row = tx.Find("SELECT id FROM ra_registrations WHERE fqdn = $2 AND version = $3" + rest,
+                  {provider_id, parsed.host.text(), parsed.version.number()});
+  } else {
+    const AnsName parsed = ANS_TRY(AnsName::Parse(name));
+    row = tx.Find("SELECT id FROM ra_registrations WHERE lower(ans_name) = $2" + rest,
+                  {provider_id, Lower(parsed.text())});
+  }
+  if (!row) return NotFound("there is no registration " + Quote(name));
+  return (*row)[0].text();
+}
+
+std::vector<Registration> ListRegistrations(db::Tx& tx, const RegistrationQuery& query) {
+  // One statement for each set of conditions, so that each gets the plan that suits it.
+  const auto condition = [](bool wanted, const char* sql, const char* parameter) {
+    return wanted ? std::string(" AND ") + sql
+                  : std::string(" AND ") + parameter + "::text IS NULL";
+  };
+  const std::string sql =
+      "SELECT * FROM ra_registrations r WHERE position > $1" +
+      condition(query.provider_id.has_value(), "provider_id = $3", "$3") +
+      condition(query.fqdn.has_value(), "fqdn = $4", "$4") +
+      condition(query.state.has_value(), "state = $5", "$5") +
+      condition(query.ra_id.has_value(),
+                "EXISTS (SELECT FROM ra_history WHERE registration_id = r.id AND ra_id = $6)",
+                "$6") +
+      " ORDER BY position LIMIT $2";
+  return WithCertificates(
+      tx, tx.Query(sql, {query.after, query.limit, query.provider_id, query.fqdn,
+                         query.state ? db::Param(Name(*query.state)) : db::Param(std::nullopt),
+                         query.ra_id}));
+}
+
+void SaveRegistration(db::Tx& tx, Registration& registration) {
+  const Registration& r = registration;
+  tx.Exec(
+      "UPDATE ra_registrations SET state = $2, revision = $3, due_at = $4, activated_at = $5, "
+      "findings = $6, cause_code = $7, cause_message = $8, deferred_event = $9, waiting_for = $10, "
+      "waiting_detail = $11, log_id = $12 WHERE id = $1",
+      {r.id, Name(r.state), ++registration.revision, r.due_at, r.activated_at,
+       DumpJson(FindingsToJson(r.findings)), r.cause.code, r.cause.message,
+       r.deferred ? db::Param(Name(*r.deferred)) : db::Param(std::nullopt), r.waiting.what,
+       r.waiting.detail, r.log_id});
+}
+
+}  // namespace ans::ra

@@ -1,0 +1,101 @@
+#pragma once
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/db/database.h"
+#include "dns/record.h"
+#include "ra/model/certificate.h"
+#include "ra/model/names.h"
+#include "ra/model/profile.h"
+#include "statemachine/lifecycle.h"
+
+namespace ans::ra {
+
+using statemachine::Event;
+using statemachine::State;
+
+// Why something failed or was revoked. Only a revocation's code is ever made public.
+struct Cause {
+  std::string code;
+  std::string message;
+};
+
+// What a pending registration or renewal waits for; `what` is empty if nothing.
+struct Waiting {
+  std::string what;
+  std::string detail;
+
+  [[nodiscard]] bool needs_owner() const;
+  bool operator==(const Waiting&) const = default;
+};
+
+// The values of Waiting::what that only the agent's owner can end.
+inline constexpr const char* kWaitChallenge = "dns_challenge";
+inline constexpr const char* kWaitRecords = "dns_records";
+inline constexpr const char* kWaitIdentityCsr = "identity_csr";
+
+// What the registry has checked for itself.
+struct Findings {
+  std::string organization;  // "success" or "not_validated"; empty until checked
+  bool host_is_alias = false;
+  std::string dnssec;                // "validated" or "unsigned"
+  std::vector<dns::Record> records;  // those seen, but for TLSA, which go with a certificate
+};
+
+struct Registration {
+  std::string id;
+  std::int64_t position = 0;  // orders lists
+  std::string provider_id;
+  dns::Name host;
+  Version version;
+  std::string ans_name;  // the six-part name, or the short one if that is all it has
+  Profile profile;
+  Time created_at;
+
+  State state = State::kNew;
+  std::int64_t revision = 0;  // rises with every Save
+  std::optional<Time> due_at;
+  std::optional<Time> activated_at;
+  Findings findings;
+  Cause cause;
+  std::optional<Event> deferred;
+  Waiting waiting;
+  std::optional<std::string> log_id;  // of the newest sealed entry
+
+  std::vector<HeldCertificate> certificates;  // oldest first
+
+  [[nodiscard]] std::string short_name() const { return ShortName{version, host}.text(); }
+  [[nodiscard]] bool pending() const { return statemachine::IsPending(state); }
+  [[nodiscard]] bool live() const { return statemachine::IsLive(state); }
+
+  // Null if there is none. Once the registration has ended, the current one is the last it had.
+  [[nodiscard]] const HeldCertificate* Current(CertificateKind kind) const;
+  // The newest that has been sealed, and so may be handed out.
+  [[nodiscard]] const HeldCertificate* Delivered(CertificateKind kind) const;
+};
+
+// kNotFound if there is none, or `id` is no UUID.
+Result<Registration> LoadRegistration(db::Tx& tx, std::string_view id);
+// The pending and live ones, oldest first.
+std::vector<Registration> LoadHost(db::Tx& tx, const dns::Name& host);
+
+// The id behind either spelling of a name, among one provider's registrations or all.
+Result<std::string> FindByName(db::Tx& tx, std::string_view name,
+                               const std::optional<std::string>& provider_id);
+
+// All the conditions that are set must hold.
+struct RegistrationQuery {
+  std::optional<std::string> provider_id;
+  std::optional<std::string> fqdn;
+  std::optional<State> state;
+  std::optional<std::string> ra_id;  // of an instance that had any part in its history
+  std::int64_t after = 0;            // position
+  std::int64_t limit = 100;
+};
+std::vector<Registration> ListRegistrations(db::Tx& tx, const RegistrationQuery& query);
+
+// Stores the members from `state` to `log_id`. Only Transaction calls it.
+void SaveRegistration(db::Tx& tx, Registration& registration);
+
+}  // namespace ans::ra

@@ -1,0 +1,23 @@
+#pragma once
+#include <string>
+#include <vector>
+
+#include "ra/model/registration.h"
+
+// How the versions of a host share server certificates.
+namespace ans::ra {
+
+struct Usage {
+  std::string der;  // empty if no registration ever held it
+  bool ordered = false;
+  bool in_use = false;    // by a pending or live registration
+  bool replaced = false;  // by a renewal
+};
+Usage UsageOf(db::Tx& tx, std::string_view fingerprint);
+
+// The certificate that a new version takes over from a live one of the same provider: that of its
+// own channel if it can, and the newest. Null if none is valid.
+const HeldCertificate* Inheritable(const Registration& heir, const std::vector<Registration>& host,
+                                   Time now);
+
+}  // namespace ans::ra

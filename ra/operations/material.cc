@@ -1,0 +1,53 @@
+#include "ra/operations/material.h"
+
+#include <fmt/format.h>
+
+#include "certs/chain.h"
+#include "certs/csr.h"
+#include "ra/model/usage.h"
+
+namespace ans::ra {
+namespace {
+
+Result<std::string> CheckCsr(const Given& given, const dns::Name& host, CertificateKind kind) {
+  if (given.text.empty()) return "";
+  const certs::Csr csr = ANS_TRY(certs::Csr::Parse(given.text));
+  ANS_TRY(kind == CertificateKind::kServer ? csr.CheckForServer(host.text())
+                                           : csr.CheckForIdentity(host.text()));
+  return csr.der();
+}
+
+Result<std::string> CheckChain(const Context& context, const Given& given, const dns::Name& host) {
+  if (given.text.empty()) return "";
+  const certs::Chain chain = ANS_TRY(certs::ParseChain(given.text));
+  ANS_TRY(chain[0].public_key().CheckStrength());
+  ANS_TRY(
+      context.public_roots.Verify(chain, context.clock.Now(), certs::Usage::kServer, host.text()));
+  ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
+    const Usage usage = UsageOf(tx, chain[0].fingerprint());
+    if (!usage.ordered || usage.in_use) return {};
+    return Invalid("the registry ordered this certificate, and revoked it when its last user went");
+  }));
+  return certs::ChainPem(chain);
+}
+
+}  // namespace
+
+Result<Material> CheckMaterial(const Context& context, const dns::Name& host,
+                               const Given& identity_csr, const Given& server_csr,
+                               const Given& server_certificate) {
+  if (!server_csr.text.empty() && !server_certificate.text.empty()) {
+    return Invalid(fmt::format("{}: give either this or {}, not both", server_certificate.field,
+                               server_csr.field));
+  }
+  Material material;
+  material.identity_csr =
+      ANS_TRY(In(identity_csr.field, CheckCsr(identity_csr, host, CertificateKind::kIdentity)));
+  material.server_csr =
+      ANS_TRY(In(server_csr.field, CheckCsr(server_csr, host, CertificateKind::kServer)));
+  material.server_chain =
+      ANS_TRY(In(server_certificate.field, CheckChain(context, server_certificate, host)));
+  return material;
+}
+
+}  // namespace ans::ra

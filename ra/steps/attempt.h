@@ -1,0 +1,39 @@
+#pragma once
+#include <functional>
+#include <string>
+
+#include "base/jobs/worker.h"
+#include "ra/lifecycle/transaction.h"
+
+namespace ans::ra {
+
+// One run of an order's job.
+struct Attempt {
+  const Context& context;
+  Registration registration;
+  Order order;
+  // What the step is busy with. The status shows it if the step has to be tried again.
+  std::string busy_with;
+
+  // Runs `work` on the freshly loaded registration and order, saves both, and keeps them.
+  // Returns false, having done nothing, if the order has meanwhile left its stage.
+  Result<bool> Commit(const std::function<Status(Transaction&, Registration&, Order&)>& work);
+
+  // Shows `waiting` and comes back at `when`.
+  Result<jobs::Next> Wait(const Waiting& waiting, jobs::Next when) const;
+
+  // The name under which the order's challenges are published.
+  [[nodiscard]] std::string publisher_key() const { return "order/" + order.id; }
+};
+
+// Stage::kProving: checks the organization and the schemas, and proves control of the domain.
+Result<jobs::Next> Prove(Attempt& attempt);
+// Stage::kIssuing: gets the server certificate, and for a new registration the identity's too.
+Result<jobs::Next> Issue(Attempt& attempt);
+// Stage::kPublishing: once caches have any new TLSA records, puts the new certificates in place.
+Result<jobs::Next> FinishRenewal(Attempt& attempt);
+
+// The same certificate every time for one order.
+Result<HeldCertificate> IssueIdentity(Attempt& attempt);
+
+}  // namespace ans::ra

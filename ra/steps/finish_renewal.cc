@@ -1,0 +1,125 @@
+#include <algorithm>
+
+#include "ra/lifecycle/jobs.h"
+#include "ra/steps/attempt.h"
+
+namespace ans::ra {
+namespace {
+
+using enum CertificateKind;
+
+// Entries list every good certificate, and must stay within a leaf.
+constexpr int kMaxOverlapping = 3;
+
+HeldCertificate* NextOf(Registration& registration, const Order& order) {
+  const auto found = std::ranges::find_if(registration.certificates, [&](const auto& certificate) {
+    return certificate.role == Role::kNext && certificate.order_id == order.id;
+  });
+  return found == registration.certificates.end() ? nullptr : &*found;
+}
+
+// The other versions that use the server certificate which is being replaced.
+std::vector<Registration> Sharers(Transaction& change, const Registration& registration,
+                                  const Order& order) {
+  std::vector<Registration> sharers = change.Siblings(registration);
+  std::erase_if(sharers, [&](Registration& other) {
+    const HeldCertificate* theirs = other.Current(kServer);
+    return NextOf(other, order) == nullptr &&
+           (theirs == nullptr || other.state == State::kPendingCerts ||
+            other.provider_id != registration.provider_id ||
+            theirs->fingerprint != registration.Current(kServer)->fingerprint);
+  });
+  return sharers;
+}
+
+// Gives every sharer the new server certificate as its next. Returns from when all of them can
+// use it, or nullopt while its records have not been seen.
+std::optional<Time> Prepare(Transaction& change, Registration& registration, const Order& order) {
+  const HeldCertificate* next = NextOf(registration, order);
+  if (next == nullptr) return change.now;
+  Time ready = next->usable_at.value_or(Time::max());
+  for (Registration& sharer : Sharers(change, registration, order)) {
+    const HeldCertificate* theirs = NextOf(sharer, order);
+    if (theirs == nullptr) SaveCertificate(change.tx, next->SharedWith(sharer.id));
+    ready =
+        std::max(ready, theirs != nullptr ? theirs->usable_at.value_or(Time::max()) : Time::max());
+    // Its first entry is on its way with the old certificate, so the change must come after.
+    if (sharer.state == State::kPendingSeal) ready = std::max(ready, change.now + 100ms);
+  }
+  if (ready != Time::max()) return ready;
+  change.Enqueue(job::kRecords, registration.host.text());
+  return std::nullopt;
+}
+
+// Makes `fresh` current. The one that it replaces stays good for the overlap.
+Status Replace(Transaction& change, Registration& registration, HeldCertificate fresh) {
+  auto& held = registration.certificates;
+  std::erase_if(held, [&](const auto& other) { return other.fingerprint == fresh.fingerprint; });
+  int overlapping = 0;
+  for (auto old = held.rbegin(); old != held.rend(); ++old) {
+    if (old->kind != fresh.kind) continue;
+    if (old->role == Role::kCurrent) {
+      old->role = Role::kPrevious;
+      old->good_until = change.now + change.context.options.renewal_overlap;
+      SaveCertificate(change.tx, *old);
+      change.Enqueue(job::kTimer, registration.id, old->good_until);
+    }
+    if (old->role == Role::kPrevious && ++overlapping > kMaxOverlapping)
+      ANS_TRY(change.Retire(*old));
+  }
+  fresh.role = Role::kCurrent;
+  SaveCertificate(change.tx, fresh);
+  held.push_back(std::move(fresh));
+  return {};
+}
+
+Status Switch(Transaction& change, Registration& registration, const Order& order,
+              const std::optional<HeldCertificate>& identity) {
+  std::vector<Registration> sharers;
+  if (const HeldCertificate* next = NextOf(registration, order)) {
+    sharers = Sharers(change, registration, order);
+    ANS_TRY(Replace(change, registration, *next));
+  }
+  if (identity) {
+    change.Note(registration, "identity_certificate_issued", "serial " + identity->serial);
+    ANS_TRY(Replace(change, registration, *identity));
+  }
+  ANS_TRY(change.Fire(registration, Event::kRenewed));
+  for (Registration& sharer : sharers) {
+    ANS_TRY(Replace(change, sharer, *NextOf(sharer, order)));
+    if (sharer.live()) ANS_TRY(change.Fire(sharer, Event::kServerCertificateReplaced));
+  }
+  return {};
+}
+
+}  // namespace
+
+Result<jobs::Next> FinishRenewal(Attempt& attempt) {
+  const Context& context = attempt.context;
+  // The job that watches the records shows what they wait for, and wakes this one.
+  const auto ready =
+      ANS_TRY(Change(context, attempt.registration, kSystem,
+                     [&](Transaction& change, Registration& registration) -> Result<jobs::Next> {
+                       return Prepare(change, registration, attempt.order);
+                     }));
+  if (!ready) return jobs::kDone;
+  if (*ready > context.clock.Now()) {
+    return attempt.Wait({"dns_ttl", "caches have the new TLSA records by " + FormatTime(*ready)},
+                        ready);
+  }
+  std::optional<HeldCertificate> identity;
+  if (!attempt.order.material.identity_csr.empty()) identity = ANS_TRY(IssueIdentity(attempt));
+  ANS_TRY(
+      attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
+        // Another version may have come to share the certificate since the look above.
+        if (Prepare(change, registration, order).value_or(Time::max()) > change.now) {
+          change.Enqueue(job::kOrder, order.id);
+          return {};
+        }
+        order.stage = Stage::kSealing;
+        return Switch(change, registration, order, identity);
+      }));
+  return jobs::kDone;
+}
+
+}  // namespace ans::ra

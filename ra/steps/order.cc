@@ -1,0 +1,113 @@
+#include <algorithm>
+
+#include "acme/client.h"
+#include "base/async/fiber.h"
+#include "base/text/strings.h"
+#include "dns/ledger/publisher.h"
+#include "ra/model/usage.h"
+#include "ra/steps/attempt.h"
+#include "ra/steps/steps.h"
+
+namespace ans::ra {
+namespace {
+
+// Takes back whatever a failed order left outside the database.
+Result<jobs::Next> CleanUp(const Attempt& attempt) {
+  const Context& context = attempt.context;
+  // Neither server's outage may keep us from the other.
+  const Status cleared = context.publisher.Set(attempt.publisher_key(), {});
+  const acme::Issuance issued = ANS_TRY(context.acme.Abandon(attempt.order.id));
+  if (issued.come_back) return context.clock.Now() + *issued.come_back;
+  if (!issued.chain.empty()) {
+    // A CA may give two orders for one host and key the same certificate.
+    const Usage usage = ANS_TRY(context.database.Read(
+        [&](db::Tx& tx) -> Result<Usage> { return UsageOf(tx, issued.chain[0].fingerprint()); }));
+    if (!usage.in_use) {
+      ANS_TRY(context.acme.Revoke(issued.chain[0], acme::RevocationReason::kCessationOfOperation));
+    }
+  }
+  ANS_TRY(context.database.Transact([&](db::Tx& tx) -> Status {
+    context.acme.Forget(tx, attempt.order.id);
+    return {};
+  }));
+  ANS_TRY(cleared);
+  return jobs::kDone;
+}
+
+Result<jobs::Next> GiveUp(Attempt& attempt, const Error& error) {
+  // First, so that whoever sees the failure finds DNS clean. CleanUp makes sure of it.
+  (void)attempt.context.publisher.Set(attempt.publisher_key(), {});
+  const Cause cause{error.code, Printable(Truncate(error.message, 2000))};
+  ANS_TRY(
+      attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
+        ANS_TRY(change.Abandon(registration, order, cause));
+        return order.renewal ? Status() : change.Fire(registration, Event::kFailed, cause);
+      }));
+  return jobs::kDone;
+}
+
+Result<jobs::Next> ProveAgain(Attempt& attempt) {
+  ANS_TRY(
+      attempt.Commit([](Transaction& change, Registration& registration, Order& order) -> Status {
+        order.stage = Stage::kProving;
+        change.Note(registration, "acme_order_lost");
+        return {};
+      }));
+  return Unavailable("the ACME CA no longer has the order, so a new one is placed");
+}
+
+}  // namespace
+
+Result<bool> Attempt::Commit(
+    const std::function<Status(Transaction&, Registration&, Order&)>& work) {
+  using Both = std::optional<std::pair<Registration, Order>>;
+  Both saved = ANS_TRY(Change(context, registration, kSystem,
+                              [&](Transaction& change, Registration& fresh) -> Result<Both> {
+                                Order fresh_order = LoadOrder(change.tx, order.id);
+                                if (fresh_order.stage != order.stage) return std::nullopt;
+                                fresh.waiting = {};
+                                const std::int64_t revision = fresh.revision;
+                                ANS_TRY(work(change, fresh, fresh_order));
+                                SaveOrder(change.tx, fresh_order);
+                                if (fresh.revision == revision) change.Save(fresh);
+                                return std::pair(std::move(fresh), std::move(fresh_order));
+                              }));
+  if (saved) std::tie(registration, order) = *std::move(saved);
+  return saved.has_value();
+}
+
+Result<jobs::Next> Attempt::Wait(const Waiting& waiting, jobs::Next when) const {
+  ANS_TRY(ShowWaiting(context, registration, waiting));
+  return when;
+}
+
+Time NextPoll(Time since, Time now) {
+  return now + std::clamp<Duration>((now - since) / 10, 1s, 5min);
+}
+
+Result<jobs::Next> AdvanceOrder(const Context& context, const std::string& order_id) {
+  Attempt attempt{context};
+  ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
+    attempt.order = LoadOrder(tx, order_id);
+    attempt.registration = ANS_TRY(LoadRegistration(tx, attempt.order.registration_id));
+    return {};
+  }));
+  const Stage stage = attempt.order.stage;
+  if (stage == Stage::kFailed) return CleanUp(attempt);
+  if (!attempt.order.open()) return jobs::kDone;
+
+  auto outcome = stage == Stage::kProving   ? Prove(attempt)
+                 : stage == Stage::kIssuing ? Issue(attempt)
+                                            : FinishRenewal(attempt);
+  if (outcome || async::Cancelled()) return outcome;
+  const Error& error = outcome.error();
+  if (error.code == acme::kOrderLost) return ProveAgain(attempt);
+  if (!error.transient()) return GiveUp(attempt, error);
+  ANS_TRY(ShowWaiting(context, attempt.registration,
+                      {attempt.busy_with, error.kind == ErrorKind::kInternal
+                                              ? "an internal error, which the operator can see"
+                                              : error.message}));
+  return outcome;
+}
+
+}  // namespace ans::ra

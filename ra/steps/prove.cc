@@ -1,0 +1,208 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "acme/client.h"
+#include "base/async/fiber.h"
+#include "base/digest.h"
+#include "base/http/fetcher.h"
+#include "base/text/strings.h"
+#include "dns/agent_records.h"
+#include "dns/ledger/publisher.h"
+#include "dns/zones.h"
+#include "ra/lifecycle/jobs.h"
+#include "ra/model/reasons.h"
+#include "ra/providers/grants.h"
+#include "ra/providers/providers.h"
+#include "ra/steps/attempt.h"
+#include "ra/steps/steps.h"
+
+namespace ans::ra {
+namespace {
+
+constexpr std::uint32_t kChallengeTtl = 60;
+
+Status CheckSchema(const Context& context, const Schema& schema) {
+  const std::string field = "protocolExtensions." + Printable(schema.protocol);
+  auto body = In(field + ".schema", context.fetcher.Get(schema.url));
+  if (!body && !body.error().transient()) body.error().code = "SCHEMA_NOT_FETCHED";
+  const std::string found = FormatDigest(Sha256(ANS_TRY(std::move(body))));
+  if (found == schema.hash) return {};
+  return Fail(ErrorKind::kInvalid, "SCHEMA_HASH_MISMATCH",
+              fmt::format("{}.hash: is {}, but the schema at {} has the hash {}", field,
+                          schema.hash, schema.url, found));
+}
+
+Status CheckSchemas(const Context& context, const std::vector<Schema>& schemas) {
+  std::vector<Status> outcomes(schemas.size(), Internal("a schema was not checked"));
+  std::vector<std::function<void()>> checks;
+  checks.reserve(schemas.size());
+  for (std::size_t i = 0; i < schemas.size(); ++i) {
+    checks.emplace_back([&, i] { outcomes[i] = CheckSchema(context, schemas[i]); });
+  }
+  async::All(std::move(checks));
+  for (const Status& outcome : outcomes) ANS_TRY(outcome);
+  return {};
+}
+
+// The agent's own host, and the one that its name suggests if that is another.
+Result<std::vector<dns::Name>> HostsToProve(const Registration& registration) {
+  std::vector<dns::Name> hosts{registration.host};
+  if (registration.ans_name == registration.short_name()) return hosts;
+  dns::Name suggested = ANS_TRY(ANS_TRY(AnsName::Parse(registration.ans_name)).SuggestedHost());
+  if (suggested != registration.host) hosts.push_back(std::move(suggested));
+  return hosts;
+}
+
+// Returns whether the agent's host is a CNAME.
+Result<bool> InspectHosts(const Attempt& attempt) {
+  bool alias = false;
+  for (const dns::Name& host : ANS_TRY(HostsToProve(attempt.registration))) {
+    const dns::HostState state = ANS_TRY(attempt.context.zones.authority().Inspect(host));
+    if (state.wildcard) {
+      return Fail(
+          ErrorKind::kInvalid, "WILDCARD_HOST",
+          fmt::format("{} resolves only through a wildcard, which would stop matching it "
+                      "once there are records below it; give it an address record of its own",
+                      host.text()));
+    }
+    alias |= state.alias && host == attempt.registration.host;
+  }
+  return alias;
+}
+
+// Once for each registration, before anything is written or ordered.
+Result<bool> CheckApplication(Attempt& attempt) {
+  const Context& context = attempt.context;
+  const Registration& loaded = attempt.registration;
+  attempt.busy_with = "organization";
+  const Provider provider = ANS_TRY(
+      context.database.Read([&](db::Tx& tx) { return LoadProvider(tx, loaded.provider_id); }));
+  const std::string organization =
+      ANS_TRY(CheckOrganization(context, provider, loaded.ans_name, loaded.host));
+  attempt.busy_with = "schemas";
+  ANS_TRY(CheckSchemas(context, loaded.profile.schemas));
+  attempt.busy_with = "dns";
+  const bool alias = ANS_TRY(InspectHosts(attempt));
+  return attempt.Commit([&](Transaction& change, Registration& registration, Order&) -> Status {
+    registration.findings = {.organization = organization, .host_is_alias = alias};
+    change.Note(registration, "organization_checked", organization);
+    change.Note(registration, "schemas_verified",
+                std::to_string(registration.profile.schemas.size()));
+    return {};
+  });
+}
+
+struct Challenges {
+  std::vector<dns::Record> all;
+  std::vector<dns::Record> ours;  // those that we write
+};
+
+// Our token goes beside the CA's value: a CA shares authorizations within our one account, so its
+// consent alone says nothing about this caller.
+Result<Challenges> PlanChallenges(const Attempt& attempt,
+                                  const std::optional<std::string>& ca_value) {
+  const Context& context = attempt.context;
+  Challenges plan;
+  for (const dns::Name& host : ANS_TRY(HostsToProve(attempt.registration))) {
+    const dns::Name name = ANS_TRY(host.Child(dns::kChallengePrefix));
+    const dns::Name target = ANS_TRY(context.zones.authority().ChallengeName(host));
+    const Grants grants = ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<Grants> {
+      return Grants(tx, context.zones, std::vector{name, target});
+    }));
+    std::vector records{dns::Txt(target, attempt.order.token, kChallengeTtl)};
+    if (ca_value && host == attempt.registration.host) {
+      records.push_back(dns::Txt(target, *ca_value, kChallengeTtl));
+    }
+    plan.all.insert(plan.all.end(), records.begin(), records.end());
+    if (grants.MayWrite(attempt.registration.provider_id, target)) {
+      plan.ours.insert(plan.ours.end(), records.begin(), records.end());
+    } else if (grants.MayWrite(attempt.registration.provider_id, name)) {
+      return Fail(ErrorKind::kForbidden, "CHALLENGE_TARGET_NOT_GRANTED",
+                  fmt::format("{} is a CNAME to {}, which is not granted to {}", name.text(),
+                              target.text(), attempt.registration.provider_id));
+    }
+  }
+  return plan;
+}
+
+// The host passes to whoever last proved control of it.
+Status EndOtherProviders(Transaction& change, const Registration& registration) {
+  const Cause cause{kDomainLost, "another provider has proved control of the host"};
+  for (Registration& other : change.Siblings(registration)) {
+    if (other.provider_id == registration.provider_id || other.deferred ||
+        other.state == State::kPendingValidation) {
+      continue;
+    }
+    const bool sealing = statemachine::Apply(other.state, Event::kDomainLost).has_value();
+    ANS_TRY(change.Fire(other, sealing ? Event::kDomainLost : Event::kFailed, cause));
+  }
+  return {};
+}
+
+Status Validated(Transaction& change, Registration& registration, Order& order) {
+  order.stage = Stage::kIssuing;
+  change.Note(registration, "domain_validated", registration.host.text());
+  if (registration.state != State::kPendingValidation) {
+    change.Enqueue(job::kOrder, order.id);
+    return {};
+  }
+  // If this fails, the transaction takes the revocations back with it.
+  ANS_TRY(EndOtherProviders(change, registration));
+  if (change.tx.Find("SELECT FROM ra_registrations WHERE fqdn = $1 AND version = $2 AND taken",
+                     {registration.host.text(), registration.version.number()})) {
+    return Fail(ErrorKind::kConflict, "NAME_TAKEN",
+                fmt::format("version: {} of {} was taken by another registration first",
+                            registration.version.text(), registration.host.text()));
+  }
+  return change.Fire(registration, Event::kValidated);
+}
+
+Result<std::optional<std::string>> BeginAcmeOrder(const Attempt& attempt) {
+  if (attempt.order.material.server_csr.empty()) return std::nullopt;
+  std::optional<certs::Certificate> replaces;
+  const HeldCertificate* current = attempt.registration.Current(CertificateKind::kServer);
+  if (attempt.order.renewal && current->ordered) {
+    replaces = ANS_TRY(certs::Certificate::FromDer(current->der));
+  }
+  return attempt.context.acme.Begin(attempt.order.id, attempt.registration.host.text(), replaces);
+}
+
+}  // namespace
+
+Result<jobs::Next> Prove(Attempt& attempt) {
+  const Context& context = attempt.context;
+  if (attempt.registration.findings.organization.empty() && !ANS_TRY(CheckApplication(attempt))) {
+    return jobs::kDone;
+  }
+  attempt.busy_with = "acme_ca";
+  const std::optional<std::string> ca_value = ANS_TRY(BeginAcmeOrder(attempt));
+
+  attempt.busy_with = "dns";
+  const Challenges challenges = ANS_TRY(PlanChallenges(attempt, ca_value));
+  const auto keep = [&](Transaction&, Registration&, Order& order) -> Status {
+    order.challenges = challenges.all;
+    return {};
+  };
+  if (challenges.all != attempt.order.challenges && !ANS_TRY(attempt.Commit(keep)))
+    return jobs::kDone;
+  ANS_TRY(context.publisher.Set(attempt.publisher_key(), challenges.ours));
+
+  const bool manual = challenges.ours.size() < challenges.all.size();
+  for (const dns::Sighting& sighting :
+       context.zones.authority().Await(challenges.all, manual ? 0s : kPropagationPatience)) {
+    if (sighting.presence == dns::Presence::kServed) continue;
+    return attempt.Wait({manual ? kWaitChallenge : "dns", sighting.detail},
+                        NextPoll(attempt.order.created_at, context.clock.Now()));
+  }
+  if (!attempt.order.material.server_csr.empty()) {
+    attempt.busy_with = "acme_ca";
+    if (const auto delay = ANS_TRY(context.acme.Validate(attempt.order.id))) {
+      return attempt.Wait({"acme_ca", "the CA is validating"}, context.clock.Now() + *delay);
+    }
+  }
+  ANS_TRY(attempt.Commit(Validated));
+  return jobs::kDone;
+}
+
+}  // namespace ans::ra

@@ -1,0 +1,24 @@
+#pragma once
+#include <string>
+
+#include "base/jobs/worker.h"
+#include "ra/context.h"
+
+// The handlers of the jobs in ra/lifecycle/jobs.h. Each looks at what is stored, does the next
+// thing outside any transaction, and feeds the outcome back.
+namespace ans::ra {
+
+Result<jobs::Next> AdvanceOrder(const Context& context, const std::string& order_id);
+Result<jobs::Next> SyncRecords(const Context& context, const std::string& host);
+Result<jobs::Next> SealLane(const Context& context, const std::string& lane);
+Result<jobs::Next> RunTimers(const Context& context, const std::string& registration_id);
+Result<jobs::Next> TendServerCertificate(const Context& context, const std::string& fingerprint);
+Result<jobs::Next> PublishKeyRecords(const Context& context, const std::string& key);
+
+// When to look again for something that only a person can do, and that was asked for at `since`.
+Time NextPoll(Time since, Time now);
+
+// How long a step keeps asking name servers for what we wrote, before it tries again later.
+inline constexpr Duration kPropagationPatience = 2s;
+
+}  // namespace ans::ra
