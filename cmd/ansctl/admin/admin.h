@@ -1,0 +1,18 @@
+#pragma once
+#include <string>
+
+#include "cmd/ansctl/route_command.h"
+
+// The groups below `ansctl admin`.
+namespace ans::cmd {
+
+// RouteCommand, with the operator's key.
+Command AdminRoute(std::string name, std::string summary, const std::string& example, Route route);
+
+Command ProviderCommands();
+Command ApiKeyCommands();
+Command GrantCommands();
+Command AdminRevokeCommand();
+Command RevokeAllCommand();
+
+}  // namespace ans::cmd

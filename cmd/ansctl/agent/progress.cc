@@ -1,0 +1,210 @@
+#include "cmd/ansctl/agent/progress.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "certs/chain.h"
+#include "certs/csr.h"
+#include "cmd/cli/output.h"
+
+namespace ans::cmd {
+namespace {
+
+std::string Text(const Json& object, const char* key) { return object.value(key, ""); }
+
+std::string PathOf(const Json& status) {
+  return "/registrations/" + Text(status, "registration_id");
+}
+
+bool UnderWay(const Json& status) {
+  return Text(status, "state").starts_with("PENDING") ||
+         status.value("/renewal/state"_json_pointer, "") == "PENDING";
+}
+
+std::vector<std::string> ZoneLines(const Json& records, std::string_view managed_by) {
+  std::vector<std::string> lines;
+  for (const Json& record : records) {
+    if (Text(record, "managed_by") != managed_by) continue;
+    const bool optional = managed_by == "owner" && !record.value("required", true);
+    lines.push_back(Text(record, "zone_line") + (optional ? " ; optional" : ""));
+  }
+  return lines;
+}
+
+// Tells a person each thing once.
+class Narrator {
+ public:
+  Status Tell(Api& api, const Json& status) {
+    const std::string renewal = status.value("/renewal/renewal_id"_json_pointer, "");
+    Json steps = Json::array();
+    ANS_TRY(api.Pages(PathOf(status) + "/history?", [&](const Json& page) {
+      for (const Json& step : page.at("history")) {
+        if (!renewal.empty() && Text(step, "detail") == renewal) steps.clear();  // it starts here
+        steps.push_back(step);
+      }
+    }));
+    for (; told_ < steps.size(); ++told_) {
+      const Json& step = steps[told_];
+      std::string event = Text(step, "event");
+      std::ranges::replace(event, '_', ' ');
+      const std::string detail = Text(step, "detail");
+      PrintProgress(fmt::format("  {:<18}  {}{}", Text(step, "state"), event,
+                                detail.empty() ? "" : ": " + detail));
+    }
+    if (status.value("needs_owner", false) && Text(status, "waiting_for").starts_with("dns")) {
+      const auto lines = ZoneLines(status.at("dns_records"), "owner");
+      if (std::exchange(published_, lines) == lines) return {};
+      PrintProgress("Publish these DNS records. They will be noticed without further ado:");
+      for (const std::string& line : lines) PrintProgress(line);
+    } else if (const std::string wait = Text(status, "waiting_detail");
+               std::exchange(wait_, wait) != wait && !wait.empty()) {
+      PrintProgress(fmt::format("  waiting for {}: {}", Text(status, "waiting_for"), wait));
+    }
+    return {};
+  }
+
+ private:
+  std::size_t told_ = 0;
+  std::vector<std::string> published_;
+  std::string wait_;
+};
+
+Result<Json> Follow(Api& api, const Arguments& arguments, Json status) {
+  const Duration timeout = ANS_TRY(arguments.Period("--timeout"));
+  const Time deadline = SystemClock().Now() + timeout;
+  Narrator narrator;
+  while (true) {
+    ANS_TRY(narrator.Tell(api, status));
+    if (!UnderWay(status) || (arguments.Has("--no-wait") && status.value("needs_owner", false)))
+      return status;
+    const auto left = std::chrono::ceil<std::chrono::seconds>(deadline - SystemClock().Now());
+    if (left <= 0s) {
+      return Fail(
+          ErrorKind::kUnavailable, "STILL_PENDING",
+          "not finished after " + FormatDuration(timeout) +
+              ". The registry carries on: run the same command again to collect the result");
+    }
+    status = ANS_TRY(
+        api.Get(fmt::format("{}?wait={}&after={}", PathOf(status), std::min(left, 30s).count(),
+                            status.at("revision").get<std::int64_t>())));
+  }
+}
+
+std::optional<Failure> FailureOf(const Json& status) {
+  const Json cause = status.value("/renewal/failure"_json_pointer, status.value("failure", Json()));
+  if (cause.is_object())
+    return Fail(ErrorKind::kInvalid, Text(cause, "code"), Text(cause, "message"));
+  if (status.contains("certificates") && Text(status, "state") != "REVOKED") return std::nullopt;
+  return Fail(ErrorKind::kConflict, "INVALID_STATE",
+              Text(status, "ans_name") + " is " + Text(status, "state"));
+}
+
+void PrintSection(const char* title, const std::vector<std::string>& lines) {
+  if (lines.empty()) return;
+  PrintLine("");
+  PrintLine(title);
+  for (const std::string& line : lines) PrintLine(line);
+}
+
+}  // namespace
+
+std::vector<Option> WithWaitOptions(std::vector<Option> options) {
+  options.push_back(
+      {.name = "--timeout", .value = "DURATION", .help = "How long to wait", .fallback = "1h"});
+  options.push_back(
+      {"--no-wait", "", "Stop once there are DNS records for you to publish; run again to go on"});
+  return Api::WithOptions(Access::kProvider, std::move(options));
+}
+
+Status AddCsr(Json& pending, const std::string& kind, const certs::PrivateKey& key,
+              const std::string& host) {
+  pending["request"][kind + "_certificate_csr"] =
+      ANS_TRY(certs::Csr::Create(key, {.common_name = host, .dns = {host}})).pem();
+  pending["keys"][kind + ".key"] = key.pem();
+  return {};
+}
+
+Status AddOwnCertificate(Json& pending, const Arguments& arguments) {
+  const auto chain = ANS_TRY(In(
+      "--server-certificate", certs::ParseChain(ANS_TRY(arguments.File("--server-certificate")))));
+  pending["request"]["server_certificate"] = certs::ChainPem(chain);
+  if (!arguments.Has("--server-key")) return {};
+  const auto key = ANS_TRY(
+      In("--server-key", certs::PrivateKey::Parse(ANS_TRY(arguments.File("--server-key")))));
+  if (key.public_key() != chain[0].public_key())
+    return Invalid("--server-key: is not the key of --server-certificate");
+  pending["keys"][kServerKeyFile] = key.pem();
+  return {};
+}
+
+Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
+                             Json status) {
+  status = ANS_TRY(Follow(api, arguments, std::move(status)));
+  if (UnderWay(status)) return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
+  if (auto failure = FailureOf(status)) {
+    folder.DropPending();
+    return *std::move(failure);
+  }
+  ANS_TRY(Collect(api, folder, status, ANS_TRY(folder.Pending()).value("keys", Json::object())));
+  folder.DropPending();
+  PrintProgress("The keys and certificates are in " + folder.path().string());
+  return PrintStatus(arguments, status);
+}
+
+Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Json& keys) {
+  const Json chains = ANS_TRY(api.Get(PathOf(status) + "/certificates"));
+  std::map<std::string, std::string> files{{kRegistrationFile, DumpJson(status, 2) + "\n"}};
+  for (const std::string kind : {"identity", "server"}) {
+    const std::string key_file = kind + ".key";
+    const auto chain = chains.at(kind + "_certificate").get<std::string>();
+    const auto key = keys.contains(key_file)
+                         ? certs::PrivateKey::Parse(keys[key_file].get<std::string>())
+                         : folder.Key(key_file);
+    if (key && key->public_key() != ANS_TRY(certs::ParseCertificates(chain))[0].public_key()) {
+      PrintProgress(
+          fmt::format("warning: the current {} certificate is for a key that is not here, "
+                      "so {}.pem stays as it is",
+                      kind, kind));
+      if (folder.Has(kind + ".pem")) continue;
+    }
+    if (keys.contains(key_file)) files[key_file] = keys[key_file];
+    files[kind + ".pem"] = chain;
+  }
+  return folder.Write(std::move(files));
+}
+
+int PrintStatus(const Arguments& arguments, const Json& status) {
+  if (arguments.Has("--json")) return PrintResult(arguments, status);
+  const auto row = [](std::string_view label, const std::string& value) {
+    if (!value.empty()) PrintLine(fmt::format("{:<12}{}", label, value));
+  };
+  const auto cause = [](const Json& value) {
+    return value.is_null() ? "" : Text(value, "code") + " " + Text(value, "message");
+  };
+  row("name", Text(status, "ans_name"));
+  row("short name", Text(status, "short_name"));
+  row("id", Text(status, "registration_id"));
+  row("state", Text(status, "state"));
+  row("until", Text(status, "state_ends_at"));
+  row("reason", cause(status.value("failure", status.value("reason", Json()))));
+  row("waiting", Text(status, "waiting_detail"));
+  row("renewal", status.value("/renewal/state"_json_pointer, ""));
+  row("", cause(status.value("/renewal/failure"_json_pointer, Json())));
+  const Json certificates = status.value("certificates", Json::object());
+  for (const auto& [kind, certificate] : certificates.items()) {
+    row(kind, fmt::format("expires {}{}{}", Text(certificate, "not_after"),
+                          certificate.contains("renew_after") ? ", renew after " : "",
+                          Text(certificate, "renew_after")));
+  }
+  row("badge", Text(status, "badge_url"));
+  for (const Json& note : status.value("notes", Json::array())) row("note", note);
+  PrintSection("; Written by the registry", ZoneLines(status.at("dns_records"), "registry"));
+  PrintSection("; For you to publish", ZoneLines(status.at("dns_records"), "owner"));
+  PrintSection("; For you to remove, if you published them",
+               ZoneLines(status.at("dns_records_to_remove"), "owner"));
+  return kExitOk;
+}
+
+}  // namespace ans::cmd

@@ -1,0 +1,32 @@
+#pragma once
+#include <string>
+#include <vector>
+
+#include "cmd/ansctl/agent/folder.h"
+#include "cmd/ansctl/api.h"
+
+// What `register` and `renew` share: keys, waiting, and collecting the certificates.
+namespace ans::cmd {
+
+// --timeout and --no-wait, added to `options`.
+std::vector<Option> WithWaitOptions(std::vector<Option> options);
+
+// Puts a CSR for `key` in the pending request, and the key beside it. `kind` is "identity" or
+// "server".
+Status AddCsr(Json& pending, const std::string& kind, const certs::PrivateKey& key,
+              const std::string& host);
+// The same for --server-certificate and --server-key.
+Status AddOwnCertificate(Json& pending, const Arguments& arguments);
+
+// Follows a registration, or its renewal, from the answer `status` to its end, showing each step
+// and whatever the owner has to publish. Then stores the certificates and the pending keys.
+Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
+                             Json status);
+
+// Stores the registry's current certificates, each only if its key is here or among `keys`.
+Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Json& keys);
+
+// A registration for a person, or as it is under --json.
+int PrintStatus(const Arguments& arguments, const Json& status);
+
+}  // namespace ans::cmd

@@ -1,0 +1,97 @@
+#include <nlohmann/json.hpp>
+
+#include "cmd/ansctl/agent/progress.h"
+#include "cmd/ansctl/commands.h"
+#include "cmd/cli/output.h"
+
+namespace ans::cmd {
+namespace {
+
+bool Wanted(const Arguments& arguments, const AgentFolder& folder, const Json& status,
+            const std::string& kind) {
+  const bool chosen = arguments.Has("--identity") || arguments.Has("--server") ||
+                      arguments.Has("--server-certificate");
+  // Without its key here, the server certificate is the owner's own affair.
+  if (chosen ? !arguments.Has("--" + kind) : !folder.Has(kind + ".key")) return false;
+  return !arguments.Has("--if-due") ||
+         status.at("certificates").at(kind).value("renewal_due", false);
+}
+
+// Null if there is nothing to renew.
+Result<Json> Prepare(const Arguments& arguments, const AgentFolder& folder, const Json& status) {
+  Json pending;
+  if (arguments.Has("--server-certificate")) {
+    if (arguments.Has("--server"))
+      return Invalid("--server: give either this or --server-certificate");
+    ANS_TRY(AddOwnCertificate(pending, arguments));
+  }
+  for (const std::string kind : {"identity", "server"}) {
+    if (!Wanted(arguments, folder, status, kind)) continue;
+    // Keys are kept by default, because owners' TLSA records and peers' pins name them.
+    auto key =
+        folder.Has(kind + ".key") ? folder.Key(kind + ".key") : certs::PrivateKey::Generate();
+    if (key && arguments.Has("--new-keys")) {
+      key = certs::PrivateKey::Generate(key->public_key().type(), key->public_key().bits());
+    }
+    ANS_TRY(AddCsr(pending, kind, ANS_TRY(key), status.at("fqdn")));
+  }
+  if (!pending.is_null()) pending["request"]["ans_name"] = status.at("ans_name");
+  return pending;
+}
+
+Result<int> Renew(const Arguments& arguments) {
+  Api api = ANS_TRY(Api::Connect(arguments, Access::kProvider));
+  AgentFolder folder(arguments.Text("--dir"));
+  const std::string id = ANS_TRY(In("--dir", folder.RegistrationId()));
+  ANS_TRY(folder.Lock());
+  Json status = ANS_TRY(api.Get("/registrations/" + id));
+  if (!folder.Has(kIdentityKeyFile) || !status.contains("certificates")) {
+    return Conflict("--dir: its registration is unfinished; repeat the `ansctl register` command");
+  }
+  // A run that was interrupted may have had its request taken: the newest renewal has then changed.
+  const Json newest = status.value("/renewal/renewal_id"_json_pointer, Json());
+  Json pending = ANS_TRY(folder.Pending());
+  if (pending.contains("follows") && pending["follows"] != newest) {
+    PrintProgress("Resuming the renewal of " + status.at("ans_name").get<std::string>());
+    return FollowAndCollect(api, folder, arguments, status);
+  }
+
+  pending = ANS_TRY(Prepare(arguments, folder, status));
+  if (pending.is_null()) {
+    if (status["state"] != "ACTIVE" && status["state"] != "DEPRECATED") {
+      return Conflict("cannot renew: the agent is " + status["state"].get<std::string>());
+    }
+    // Another version's renewal may have replaced a shared certificate.
+    if (status["certificates"] != ANS_TRY(folder.Registration())["certificates"]) {
+      ANS_TRY(Collect(api, folder, status, Json::object()));
+    }
+    // Silent, as cron mails whatever is printed.
+    return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
+  }
+  pending["follows"] = newest;
+  ANS_TRY(folder.SavePending(pending));
+  const auto accepted = api.Send("POST", "/renew", pending["request"]);
+  if (!accepted && !accepted.error().transient()) folder.DropPending();
+  status = ANS_TRY(accepted);
+  PrintProgress("Renewing " + status.at("ans_name").get<std::string>());
+  return FollowAndCollect(api, folder, arguments, status);
+}
+
+}  // namespace
+
+Command RenewCommand() {
+  return {"renew", "Renew an agent's certificates, and swap its files at one stroke",
+          "ansctl renew --dir bot --if-due",
+          WithWaitOptions({
+              {"--dir", "DIR", "The folder that `ansctl register` wrote", true},
+              {"--if-due", "", "Only those certificates whose time has come; silent if none has"},
+              {"--identity", "", "Only the identity certificate"},
+              {"--server", "", "Only the server certificate"},
+              {"--new-keys", "", "Make new keys instead of keeping the present ones"},
+              {"--server-certificate", "FILE", "Your own new server certificate and its chain"},
+              {"--server-key", "FILE", "That certificate's key, to keep it beside it"},
+          }),
+          Renew};
+}
+
+}  // namespace ans::cmd

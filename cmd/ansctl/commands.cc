@@ -1,0 +1,15 @@
+#include "cmd/ansctl/commands.h"
+
+namespace ans::cmd {
+
+Command AnsctlCommands() {
+  Command program{.name = "ansctl",
+                  .summary = "Registers and looks after agents, and runs an ANS registry",
+                  .subcommands = {RegisterCommand(), RenewCommand(), RevokeCommand()}};
+  for (Command& command : RegistrationCommands()) program.subcommands.push_back(std::move(command));
+  program.subcommands.push_back(SigningKeyCommands());
+  program.subcommands.push_back(AdminCommands());
+  return program;
+}
+
+}  // namespace ans::cmd

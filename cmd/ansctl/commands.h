@@ -1,0 +1,19 @@
+#pragma once
+#include <vector>
+
+#include "cmd/cli/command.h"
+
+namespace ans::cmd {
+
+Command AnsctlCommands();
+
+Command RegisterCommand();
+Command RenewCommand();
+Command RevokeCommand();
+Command SigningKeyCommands();
+// status, list, history, check and cancel
+std::vector<Command> RegistrationCommands();
+
+Command AdminCommands();
+
+}  // namespace ans::cmd

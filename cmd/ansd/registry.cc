@@ -1,0 +1,67 @@
+#include "cmd/ansd/registry.h"
+
+#include "ra/lifecycle/outbox.h"
+
+namespace ans::cmd {
+
+std::vector<db::Schema> Schemas() {
+  return {{"base", base::MigrationFiles()}, {"certs", certs::MigrationFiles()},
+          {"dns", dns::MigrationFiles()},   {"acme", acme::MigrationFiles()},
+          {"ca", ca::MigrationFiles()},     {"tlog", tlog::MigrationFiles()},
+          {"ra", ra::MigrationFiles()}};
+}
+
+Result<std::unique_ptr<Registry>> Registry::Open(Config config, const Clock& clock) {
+  std::unique_ptr<Registry> registry(new Registry(std::move(config), clock));
+  ANS_TRY(registry->Wire());
+  return registry;
+}
+
+Registry::Registry(Config loaded, const Clock& clock)
+    : config(std::move(loaded)),
+      clock(clock),
+      database(config.database),
+      listener(config.database.url),
+      publisher_(database, zones, clock),
+      changes_(listener),
+      organization_client_(
+          {.trusted_roots =
+               config.ra.organization_service.value_or(ra::OrganizationService()).trusted_roots}) {}
+
+Status Registry::Wire() {
+  ANS_TRY(db::CheckSchema(database, Schemas()));
+  if (!config.keys) return Invalid("keys.master_key: is required");
+  keys = ANS_TRY(In("keys", certs::KeyStore::Open(database, clock, *config.keys)));
+  acme = ANS_TRY(In("acme", acme::Client::Create(database, *keys, clock, config.acme)));
+  ANS_TRY(In("dns.zones", zones.Configure(config.zones, config.name_servers)));
+  if (const auto& name = config.ra.key_records_name; name && !zones.ManagedZone(*name)) {
+    return Invalid("log.key_records_name: " + name->text() + " is in no zone that has a provider");
+  }
+  resolver_ =
+      std::make_unique<dns::Resolver>(ANS_TRY(In("dns", dns::Resolver::Create(config.resolver))));
+
+  http::FetchOptions fetch = config.fetch;
+  // With resolvers of the operator's choice, hosts must look the same to fetches as to checks.
+  if (!config.resolver.upstreams.empty()) {
+    fetch.resolve = [this](const std::string& host) { return resolver_->Addresses(host); };
+  }
+  fetcher_ = std::make_unique<http::Fetcher>(fetch);
+  web_roots_ = std::make_unique<certs::Roots>(
+      ANS_TRY(fetch.trusted_roots.empty() ? certs::Roots::System()
+                                          : certs::Roots::Parse(fetch.trusted_roots)));
+
+  std::error_code failed;  // the log says so if it cannot write there
+  std::filesystem::create_directories(config.log.head_file.parent_path(), failed);
+  log = std::make_unique<tlog::Log>(database, listener, *keys, clock, config.log);
+  ANS_TRY(In("log", log->Initialize()));
+  ca = std::make_unique<ca::Authority>(database, listener, *keys, clock, ra::NoticesTo(*log),
+                                       config.ca);
+  ANS_TRY(In("ca", ca->Initialize()));
+
+  context_ = std::make_unique<ra::Context>(config.ra, clock, database, changes_, *ca, *log, *acme,
+                                           zones, publisher_, *resolver_, *fetcher_,
+                                           organization_client_, *web_roots_);
+  return {};
+}
+
+}  // namespace ans::cmd

@@ -1,0 +1,61 @@
+#pragma once
+#include <atomic>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "cmd/ansd/registry.h"
+#include "ra/service.h"
+#include "tlog/routes.h"
+
+namespace ans::cmd {
+
+// The work that one instance takes on.
+struct Roles {
+  bool ra = true;       // the API listener and the lifecycle's jobs
+  bool log = true;      // sealing, the producers' routes and the NATS feed
+  bool monitor = true;  // integrity checks
+
+  // "ra,log"
+  static Result<Roles> Parse(std::string_view text);
+};
+
+// A running instance: listeners and jobs on top of a Registry.
+class Server {
+ public:
+  static Result<std::unique_ptr<Server>> Start(Config config, Roles roles, const Clock& clock);
+  ~Server();
+
+  // Takes up new credentials and zones. A failure changes nothing.
+  Status Reload(const Config& config);
+  // Turns unready, lets requests and jobs under way finish within `grace`, and stops.
+  void Stop(Duration grace);
+
+  Registry& registry() { return *registry_; }
+  jobs::Worker& worker() { return worker_; }
+  // Of the listener "api", "public" or "internal"; 0 if this instance's roles have none.
+  [[nodiscard]] int port(const std::string& listener) const;
+
+ private:
+  Server(std::unique_ptr<Registry> registry, Roles roles);
+  Status Serve();
+  Status Listen(const http::ServerOptions& options, const http::Router& router);
+  http::Router ApiRoutes();
+  http::Router PublicRoutes();
+  http::Router InternalRoutes();
+  Status Ready();
+  void RefreshMetrics();
+  void ApplyAuth(const Config& config);
+
+  std::unique_ptr<Registry> registry_;
+  Roles roles_;
+  ra::Service service_;
+  tlog::ProducerAuth producer_auth_;
+  http::RateLimiter per_address_;
+  std::atomic<bool> stopping_ = false;
+  std::unique_ptr<tlog::NatsPublisher> nats_;
+  jobs::Worker worker_;
+  std::map<std::string, std::unique_ptr<http::Server>> listeners_;
+};
+
+}  // namespace ans::cmd

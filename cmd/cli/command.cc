@@ -1,0 +1,100 @@
+#include "cmd/cli/command.h"
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "base/os/file.h"
+#include "base/text/strings.h"
+#include "cmd/cli/output.h"
+
+namespace ans::cmd {
+namespace {
+
+std::string ExampleOf(const Command& command) {
+  return command.example.empty() && !command.subcommands.empty()
+             ? ExampleOf(command.subcommands.front())
+             : command.example;
+}
+
+void Declare(const Command& command, CLI::App& app) {
+  app.footer("Example:\n  " + ExampleOf(command));
+  for (const Command& subcommand : command.subcommands) {
+    Declare(subcommand, *app.add_subcommand(subcommand.name, subcommand.summary));
+  }
+  if (!command.run) app.require_subcommand(1);
+  for (const Option& option : command.options) {
+    if (option.value.empty() && option.name.starts_with('-')) {
+      app.add_flag(option.name)->description(option.help);
+      continue;
+    }
+    app.add_option(option.name)
+        ->description(option.help +
+                      (option.fallback.empty() ? "" : " (default: " + option.fallback + ")"))
+        ->type_name(option.value)
+        ->expected(1)
+        ->required(option.required)
+        ->envname(option.environment);
+  }
+  if (command.run) app.add_flag("--json")->description("Print the result, or the error, as JSON");
+}
+
+int Run(const Command& command, const CLI::App& app) {
+  for (const Command& subcommand : command.subcommands) {
+    if (app.got_subcommand(subcommand.name))
+      return Run(subcommand, *app.get_subcommand(subcommand.name));
+  }
+  std::map<std::string, std::string> values;
+  if (app.count("--json") > 0) values["--json"] = "true";
+  for (const Option& option : command.options) {
+    const auto& given = app.get_option(option.name)->results();
+    if (!given.empty()) {
+      values[option.name] = given.back();
+    } else if (!option.fallback.empty()) {
+      values[option.name] = option.fallback;
+    }
+  }
+  const Arguments arguments(std::move(values));
+  Result<int> code = kExitFailed;
+  try {
+    code = command.run(arguments);
+  } catch (const std::exception& error) {
+    code = Internal(error.what());
+  }
+  if (!code) PrintError(arguments, code.error());
+  return code.value_or(kExitFailed);
+}
+
+}  // namespace
+
+std::string Arguments::Text(const std::string& name) const {
+  return Has(name) ? values_.at(name) : "";
+}
+
+Result<Duration> Arguments::Period(const std::string& name) const {
+  return In(name, ParseDuration(Text(name)));
+}
+
+Result<std::int64_t> Arguments::Int(const std::string& name) const {
+  const auto number = ParseInt(Text(name));
+  if (!number) return Invalid(name + ": " + Quote(Text(name)) + " is not a whole number");
+  return *number;
+}
+
+Result<std::string> Arguments::File(const std::string& name) const {
+  return In(name, ReadFile(Text(name)));
+}
+
+int RunCommandLine(const Command& program, int argc, const char* const* argv) {
+  CLI::App app(program.summary, program.name);
+  app.set_version_flag("--version", program.name + " " ANS_VERSION);
+  Declare(program, app);
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? kExitOk : kExitUsage;
+  }
+  return Run(program, app);
+}
+
+}  // namespace ans::cmd

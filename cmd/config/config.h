@@ -1,0 +1,69 @@
+#pragma once
+#include <filesystem>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "acme/client.h"
+#include "base/db/database.h"
+#include "base/http/fetcher.h"
+#include "base/http/rate_limiter.h"
+#include "base/http/server.h"
+#include "base/jobs/worker.h"
+#include "ca/options.h"
+#include "certs/custody/key_store.h"
+#include "dns/lookup/resolver.h"
+#include "dns/zones.h"
+#include "ra/api/auth.h"
+#include "ra/options.h"
+#include "tlog/log.h"
+#include "tlog/nats.h"
+
+namespace ans::cmd {
+
+// ansd's configuration file, checked, with the secrets and files that it names read in.
+// docs/configuration.md describes every key.
+struct Config {
+  std::string log_level = "info";
+  db::DatabaseOptions database;
+  jobs::WorkerOptions jobs;
+  std::optional<certs::KeyStoreOptions> keys;  // always set once loaded
+
+  http::ServerOptions api{.name = "api", .port = 8080};
+  http::ServerOptions public_listener{.name = "public", .port = 8081};
+  http::ServerOptions internal{.name = "internal", .port = 8082};
+  http::RateLimit per_key{.per_second = 1000, .burst = 5000};
+  http::RateLimit per_address{.per_second = 1000, .burst = 5000};
+  std::optional<ra::JwtAuth> api_jwt;
+  std::optional<ra::JwtAuth> producer_jwt;
+
+  ra::Options ra;
+  ca::Options ca;
+  tlog::LogOptions log;
+  std::optional<tlog::NatsOptions> nats;
+  acme::Options acme;
+
+  std::vector<dns::ZoneOptions> zones;
+  dns::AuthorityOptions name_servers;
+  dns::ResolverOptions resolver;
+  http::FetchOptions fetch;  // its trusted_roots also judge callers' own server certificates
+
+  // The text of each setting that only a restart can change, by its path.
+  std::map<std::string, std::string> fixed_settings;
+};
+
+// Errors name the file and the key.
+Result<Config> LoadConfig(const std::filesystem::path& file);
+
+// Makes the master key's file if the configuration names one that does not exist. Returns its
+// path if so.
+Result<std::optional<std::filesystem::path>> CreateMasterKey(const std::filesystem::path& file);
+
+class Section;
+// The [dns] table.
+void ReadDns(Section& section, Config& config);
+// A file of certificates as PEM, however it was saved. Empty if the key is absent.
+std::string ReadCertificates(Section& section, const std::string& key);
+
+}  // namespace ans::cmd
