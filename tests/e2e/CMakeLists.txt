@@ -1,0 +1,1 @@
+ans_test(e2e ans_test_harness)

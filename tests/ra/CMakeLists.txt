@@ -1,0 +1,1 @@
+ans_test(ra ans_test_harness)
