@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <map>
 #include <nlohmann/json.hpp>
 
 #include "base/random.h"
@@ -20,6 +21,8 @@ namespace {
 
 // How soon an idle instance notices a restored database, or that its key is due.
 constexpr Duration kIdleCheck = 1s;
+// No NOTIFY says when a replica has replayed a commit.
+constexpr Duration kReplicaPoll = 50ms;
 
 Status CheckOptions(const LogOptions& options) {
   constexpr std::size_t kMaxOriginBytes = 255;
@@ -55,7 +58,9 @@ Status CheckUnchanged(std::string_view name, std::string_view stored, std::strin
 struct Log::Parts {
   Parts(db::Database& database, db::Listener& listener, certs::KeyStore& key_store,
         const Clock& clock, LogOptions given)
-      : options(std::move(given)),
+      : listener(listener),
+        key_store(key_store),
+        options(std::move(given)),
         tracker(database, listener, options),
         tree(database, options.cache_bytes / 4),
         keyring(database, key_store, options),
@@ -82,6 +87,31 @@ struct Log::Parts {
     }
   }
 
+  void FollowAsReplica(HeadTracker& primary, Duration max_lag) {
+    // The primary's sizes that the replica has not reached, with when each was first seen.
+    std::map<std::int64_t, std::chrono::steady_clock::time_point> owed;
+    for (; !async::Cancelled(); tracker.AwaitNews(kReplicaPoll)) {
+      const auto now = std::chrono::steady_clock::now();
+      const Result<Snapshot> ahead = primary.Current();
+      if (ahead) owed.emplace(ahead->head->tree_size, now);
+      // One late size is enough to know, if it is the largest.
+      while (owed.size() > 1 && now - std::next(owed.begin())->second > max_lag) {
+        owed.erase(owed.begin());
+      }
+      (void)tracker.Refresh();  // a failure shows as lag
+      owed.erase(owed.begin(), owed.upper_bound(tracker.published_size()));
+
+      Status reason = primary.CheckNotRestored();
+      if (reason && !owed.empty() && now - owed.begin()->second > max_lag) {
+        reason = Fail(ErrorKind::kUnavailable, "REPLICA_BEHIND",
+                      "the replica is more than " + FormatDuration(max_lag) + " behind the log");
+      }
+      tracker.Withhold(reason);
+    }
+  }
+
+  db::Listener& listener;
+  certs::KeyStore& key_store;
   LogOptions options;
   HeadTracker tracker;
   TreeStore tree;
@@ -118,6 +148,17 @@ Status Log::Initialize() {
   }
   parts_->follower.Spawn([parts = parts_.get()] { parts->Follow(); });
   return {};
+}
+
+std::unique_ptr<Log> Log::OnReplica(db::Database& replica, Duration max_lag) {
+  LogOptions read_only = options();
+  read_only.head_file.clear();
+  auto log =
+      std::make_unique<Log>(replica, parts_->listener, parts_->key_store, clock(), read_only);
+  log->parts_->follower.Spawn([parts = log->parts_.get(), &primary = parts_->tracker, max_lag] {
+    parts->FollowAsReplica(primary, max_lag);
+  });
+  return log;
 }
 
 Result<Submission> Log::Sign(std::string log_id, const Json& event) const {

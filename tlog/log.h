@@ -63,6 +63,11 @@ class Log {
   // Ready.
   Status Initialize();
 
+  // A second Log that reads from a streaming replica of the database, for the public listener. It
+  // serves only heads that the replica holds, fails (REPLICA_BEHIND) while that is more than
+  // `max_lag` late, and cannot write. It must be dropped before this one.
+  std::unique_ptr<Log> OnReplica(db::Database& replica, Duration max_lag = 1s);
+
   // Signs an event of this instance, after CheckEvent and a check of its size (kTooLarge past
   // kMaxEventBytes). Never waits and never uses the database.
   Result<Submission> Sign(std::string log_id, const Json& event) const;

@@ -1,6 +1,7 @@
 #include <arpa/inet.h>
 #include <poll.h>
 #include <sys/socket.h>
+#include <unistd.h>
 
 #include <array>
 #include <future>
@@ -201,6 +202,81 @@ TEST_F(LogTest, ARestoreUnderARunningInstanceStopsItToo) {
       "DELETE FROM tlog_heads WHERE tree_size > 3; DELETE FROM tlog_hashes WHERE "
       "sequence_number > 2; DELETE FROM tlog_entries WHERE sequence_number > 2");
   ExpectHalted(one, submission);
+}
+
+// A streaming replica of a testnet's cluster, reached through a socket in its own folder.
+class Replica {
+ public:
+  explicit Replica(const std::string& primary_url) {
+    const std::string folder = dir_.path();
+    if (geteuid() == 0) test::Output({"chown", "postgres:", folder});
+    Run({"pg_basebackup", "--dbname", primary_url, "--pgdata", folder + "/data", "--no-sync",
+         "--checkpoint=fast", "--write-recovery-conf"});
+    Run({"pg_ctl", "start", "--pgdata", folder + "/data", "--log", folder + "/log", "--options",
+         "-c listen_addresses= -p 5432 -k " + folder});
+    url_ = primary_url + "?port=5432&host=" + folder;
+  }
+  ~Replica() { Run({"pg_ctl", "stop", "--pgdata", dir_.path() / "data", "--mode", "immediate"}); }
+
+  [[nodiscard]] const std::string& url() const { return url_; }
+
+ private:
+  static void Run(std::vector<std::string> argv) {
+    argv[0] = test::Output(
+        {"sh", "-c", "printf %s $(ls -vr /usr/lib/postgresql/*/bin/$0 | head -1)", argv[0]});
+    argv.insert(argv.begin(), {"env", "--chdir=/"});
+    if (geteuid() == 0) {
+      argv.insert(argv.begin(),
+                  {"setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups"});
+    }
+    test::Output(argv);
+  }
+
+  test::TempDir dir_;
+  std::string url_;
+};
+
+TEST(Log, AReplicaServesOnlyHeadsThatItCanProveAndNoneWhenFarBehind) {
+  const test::Testnet testnet({"--no-ansd"});  // a small cluster, quick to copy
+  Site site(testnet);
+  Instance primary(site);
+  const Replica replica(site.url);
+  db::Database standby({.url = replica.url()});
+  const std::unique_ptr<Log> patient = primary.log.OnReplica(standby, 1h);
+  const std::unique_ptr<Log> strict = primary.log.OnReplica(standby, 100ms);
+  const auto reaches = [](Log& log, std::int64_t size) {
+    return Eventually([&] {
+      const Result<HeadPtr> head = log.reader().CurrentHead();
+      return head && (*head)->tree_size == size;
+    });
+  };
+  http::Router router;
+  AddPublicRoutes(router, *patient);
+  const auto server = Must(http::Server::Start({}, router));
+  const auto audited = [&] {
+    const AuditReport report =
+        Must(Audit(primary.client, {.url = "http://127.0.0.1:" + std::to_string(server->port())}));
+    EXPECT_FALSE(report.finding);
+    return report.head->tree_size;
+  };
+
+  primary.SealMany(3);
+  ASSERT_TRUE(reaches(*patient, 3));
+  Must(standby.Query("SELECT pg_wal_replay_pause()"));
+  ASSERT_TRUE(Eventually([&] {
+    return Must(standby.Query("SELECT pg_get_wal_replay_pause_state()"))[0][0].text() == "paused";
+  }));
+  Must(primary.log.RotateKeys());
+  primary.SealMany(2);
+  EXPECT_EQ(audited(), 3);
+  EXPECT_TRUE(Eventually([&] {
+    return bool{Fails(strict->CurrentKeys(), ErrorKind::kUnavailable, "behind the log")};
+  }));
+
+  Must(standby.Query("SELECT pg_wal_replay_resume()"));
+  EXPECT_TRUE(reaches(*strict, 6));
+  EXPECT_TRUE(reaches(*patient, 6));
+  EXPECT_EQ(audited(), 6);
 }
 
 class AuditTest : public LogTest {

@@ -1,7 +1,6 @@
 #include "tests/tlog/fixture.h"
 
 #include "base/random.h"
-#include "tests/support/testnet.h"
 #include "tlog/audit/audit.h"
 
 namespace ans::tlog {
@@ -42,9 +41,8 @@ Json Agent::Event(const std::string& ra_id, const std::string& registrar) const 
   return event;
 }
 
-Site::Site()
-    : url(test::Testnet::Shared().NewDatabase(
-          {{"certs", certs::MigrationFiles()}, {"tlog", MigrationFiles()}})) {}
+Site::Site(const test::Testnet& testnet)
+    : url(testnet.NewDatabase({{"certs", certs::MigrationFiles()}, {"tlog", MigrationFiles()}})) {}
 
 void Site::Tamper(const std::string& sql) const {
   Must(db::Database({.url = url}).Transact([&](db::Tx& tx) {

@@ -10,6 +10,7 @@
 #include "tests/support/clock.h"
 #include "tests/support/expect.h"
 #include "tests/support/files.h"
+#include "tests/support/testnet.h"
 #include "tlog/log.h"
 #include "tlog/producers.h"
 #include "tlog/routes.h"
@@ -36,7 +37,7 @@ struct Agent {
 
 // What the instances of one log share.
 struct Site {
-  Site();
+  explicit Site(const test::Testnet& testnet = test::Testnet::Shared());
   // For what only the database's owner can do: `sql` runs with the triggers off.
   void Tamper(const std::string& sql) const;
   [[nodiscard]] std::int64_t Count(const std::string& sql) const;

@@ -73,28 +73,34 @@ Status HeadTracker::ReadHeadFile() {
 std::optional<Snapshot> HeadTracker::IfFresh() const {
   if (news_seen_ != news_count_ || !listener_.connected()) return std::nullopt;
   const std::lock_guard lock(mutex_);
-  return restored_ && published_.head ? std::optional(published_) : std::nullopt;
+  return restored_ && withheld_ && published_.head ? std::optional(published_) : std::nullopt;
 }
 
 Result<Snapshot> HeadTracker::Current() {
   if (auto fresh = IfFresh()) return *std::move(fresh);
-  const std::lock_guard turn(turn_);
-  if (auto fresh = IfFresh()) return *std::move(fresh);
-  return RefreshInTurn();
+  return Refresh();
 }
 
 Result<Snapshot> HeadTracker::Refresh() {
+  const std::int64_t begun_before = refreshes_;
   const std::lock_guard turn(turn_);
-  return RefreshInTurn();
+  if (refreshes_ == begun_before) {
+    ++refreshes_;
+    last_refresh_ = RefreshInTurn();
+  }
+  ANS_TRY(last_refresh_);
+  const std::lock_guard lock(mutex_);
+  ANS_TRY(withheld_);
+  return published_;
 }
 
-Result<Snapshot> HeadTracker::RefreshInTurn() {
+Status HeadTracker::RefreshInTurn() {
   const std::int64_t news = news_count_;
   const Snapshot loaded = ANS_TRY(database_.Read([&](db::Tx& tx) { return Load(tx); }));
   if (!loaded.head) return Unavailable("the log has not been initialized");
-  Snapshot current = PublishInTurn(loaded);
+  PublishInTurn(loaded);
   news_seen_ = news;
-  return current;
+  return {};
 }
 
 Result<Snapshot> HeadTracker::Load(db::Tx& tx) {
@@ -127,7 +133,7 @@ void HeadTracker::Publish(const Snapshot& snapshot) {
   PublishInTurn(snapshot);
 }
 
-Snapshot HeadTracker::PublishInTurn(const Snapshot& snapshot) {
+void HeadTracker::PublishInTurn(const Snapshot& snapshot) {
   std::unique_lock lock(mutex_);
   const Snapshot before = published_;
   const bool unwritten = !head_file_;
@@ -137,17 +143,16 @@ Snapshot HeadTracker::PublishInTurn(const Snapshot& snapshot) {
   if (before.head &&
       (head.tree_size < before.head->tree_size ||
        (head.tree_size == before.head->tree_size && snapshot.keys_version < before.keys_version))) {
-    return before;
+    return;
   }
   const bool moved = !before.head || head.tree_size > before.head->tree_size;
   if (moved || unwritten) WriteHeadFile(head);
 
-  Snapshot after{moved ? snapshot.head : before.head, snapshot.keys_version};
   lock.lock();
-  published_ = after;
+  published_ = {moved ? snapshot.head : before.head, snapshot.keys_version};
   witnessed_ = {head.tree_size, head.root_hash};
   lock.unlock();
-  if (!moved) return after;
+  if (!moved) return;
 
   metrics::Set(kTreeSize, {}, static_cast<double>(head.tree_size));
   metrics::Set(kHeadTime, {}, static_cast<double>(UnixSeconds(head.timestamp)));
@@ -157,11 +162,11 @@ Snapshot HeadTracker::PublishInTurn(const Snapshot& snapshot) {
     metrics::Set(kRestored, {}, 0);
     key_observers_.Call();
   }
-  return after;
 }
 
 // The head has committed, so withholding it would help nobody. A failure shows in readiness.
 void HeadTracker::WriteHeadFile(const Head& head) {
+  if (options_.head_file.empty()) return;
   Status status = WriteFileAtomically(options_.head_file, DumpJson(head.ToJson()) + "\n");
   const std::lock_guard lock(mutex_);
   if (!status && head_file_) {
@@ -175,9 +180,19 @@ void HeadTracker::Invalidate() {
   news_.Set();
 }
 
+void HeadTracker::Withhold(Status reason) {
+  const std::lock_guard lock(mutex_);
+  withheld_ = std::move(reason);
+}
+
 void HeadTracker::AwaitNews(Duration timeout) {
   news_.WaitFor(timeout);
   news_.Reset();
+}
+
+std::int64_t HeadTracker::published_size() const {
+  const std::lock_guard lock(mutex_);
+  return published_.head ? published_.head->tree_size : -1;
 }
 
 Status HeadTracker::CheckNotRestored() const {

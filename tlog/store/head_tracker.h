@@ -38,6 +38,7 @@ class HeadTracker {
 
   // From memory, unless the database may have moved on.
   Result<Snapshot> Current();
+  // Callers that wait together share one look at the database, and its failure.
   Result<Snapshot> Refresh();
   // The database's newest head, if it extends the one published; otherwise DATABASE_RESTORED.
   Result<Snapshot> Load(db::Tx& tx);
@@ -47,9 +48,12 @@ class HeadTracker {
   void Publish(const Snapshot& snapshot);
   // Makes the next read look in the database.
   void Invalidate();
+  // Makes Current and Refresh fail with this, until it is called with success.
+  void Withhold(Status reason);
   // Returns early if there is news.
   void AwaitNews(Duration timeout);
 
+  std::int64_t published_size() const;
   // What the last Load found, and how the last write of the head file went.
   Status CheckNotRestored() const;
   Status CheckHeadFile() const;
@@ -59,8 +63,9 @@ class HeadTracker {
 
  private:
   std::optional<Snapshot> IfFresh() const;
-  Result<Snapshot> RefreshInTurn();
-  Snapshot PublishInTurn(const Snapshot& snapshot);
+  Status RefreshInTurn();
+  void PublishInTurn(const Snapshot& snapshot);
+  // A replica has none.
   void WriteHeadFile(const Head& head);
 
   db::Database& database_;
@@ -68,7 +73,9 @@ class HeadTracker {
   const LogOptions& options_;
   const std::string instance_;  // marks our own notifications
 
-  async::Semaphore turn_{1};  // for refreshing and publishing
+  async::Semaphore turn_{1};                 // for refreshing and publishing
+  std::atomic<std::int64_t> refreshes_ = 0;  // begun
+  Status last_refresh_;
   async::Event news_;
   std::atomic<std::int64_t> news_count_ = 1;
   std::atomic<std::int64_t> news_seen_ = 0;
@@ -77,6 +84,7 @@ class HeadTracker {
   Snapshot published_;
   Checkpoint witnessed_;  // the largest head published, in this run or an earlier one
   Status restored_;
+  Status withheld_;
   Status head_file_;
 
   Observers head_observers_;
