@@ -1,5 +1,7 @@
 #include <fmt/format.h>
 
+#include <utility>
+
 #include "ca/rotation/plan.h"
 
 namespace ans::ca {
@@ -125,8 +127,12 @@ Result<Plan> PlanAbort(const Situation& situation) {
   return plan;
 }
 
-Result<Plan> PlanNewIntermediate(const Situation& situation) {
+Result<Plan> PlanNewIntermediate(const Situation& situation,
+                                 const std::optional<std::string>& replaced_id) {
   const Hierarchy& hierarchy = situation.hierarchy;
+  if (replaced_id && ANS_TRY(NamedIssuer(hierarchy, *replaced_id))->id != hierarchy.active_id) {
+    return Plan{fmt::format("Issuer {} is not at work: {} is.", *replaced_id, hierarchy.active_id)};
+  }
   const std::string parent_id =
       hierarchy.Get(hierarchy.active_id).parent_id.value_or(hierarchy.active_id);
   if (!hierarchy.CanSignIntermediate(parent_id, situation.now)) {

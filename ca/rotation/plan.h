@@ -39,7 +39,9 @@ Result<Plan> PlanStart(const Situation& situation);
 Result<Plan> PlanSwitch(const Situation& situation);
 Result<Plan> PlanFinish(const Situation& situation);
 Result<Plan> PlanAbort(const Situation& situation);
-Result<Plan> PlanNewIntermediate(const Situation& situation);
+// If `replaced_id` is given, the step counts as taken once that issuer is no longer at work.
+Result<Plan> PlanNewIntermediate(const Situation& situation,
+                                 const std::optional<std::string>& replaced_id);
 
 Result<Plan> PlanRevokeIntermediate(const Situation& situation, const std::string& issuer_id,
                                     Reason reason);
@@ -52,6 +54,9 @@ struct ImportFiles {
   std::string chain;
 };
 Result<Plan> PlanImport(const Situation& situation, const ImportFiles& files);
+
+// kNotFound names the member "issuer".
+Result<const Issuer*> NamedIssuer(const Hierarchy& hierarchy, const std::string& id);
 
 // What start and import share: the refusal while a rotation is under way, and the warning for
 // a new root with `depth` CAs from itself down.

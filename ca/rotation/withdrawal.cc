@@ -14,11 +14,6 @@ bool Has(const Ids& ids, const std::optional<std::string>& id) {
   return id && std::ranges::count(ids, *id) != 0;
 }
 
-Result<const Issuer*> Named(const Hierarchy& hierarchy, const std::string& id) {
-  if (const Issuer* issuer = hierarchy.Find(id)) return issuer;
-  return NotFound("issuer: there is none with the id " + Quote(id));
-}
-
 std::vector<std::string> OfflineParentWarnings(const Hierarchy& hierarchy, const Issuer& issuer) {
   if (!issuer.parent_id || hierarchy.Get(*issuer.parent_id).key_id) return {};
   return {fmt::format("The key of {} is kept elsewhere: revoke serial {} on its CRL yourself.",
@@ -90,11 +85,16 @@ std::string Aftermath(const Situation& situation, const Ids& lost) {
 
 }  // namespace
 
+Result<const Issuer*> NamedIssuer(const Hierarchy& hierarchy, const std::string& id) {
+  if (const Issuer* issuer = hierarchy.Find(id)) return issuer;
+  return NotFound("issuer: there is none with the id " + Quote(id));
+}
+
 Result<Plan> PlanRevokeIntermediate(const Situation& situation, const std::string& issuer_id,
                                     Reason reason) {
   ANS_TRY(CheckFinal(reason));
   const Hierarchy& hierarchy = situation.hierarchy;
-  const Issuer& issuer = *ANS_TRY(Named(hierarchy, issuer_id));
+  const Issuer& issuer = *ANS_TRY(NamedIssuer(hierarchy, issuer_id));
   if (issuer.is_root()) {
     return Invalid("issuer: is a root, which leaves by a rotation or as compromised");
   }
@@ -120,7 +120,7 @@ Result<Plan> PlanRevokeIntermediate(const Situation& situation, const std::strin
 
 Result<Plan> PlanCompromise(const Situation& situation, const std::string& issuer_id) {
   const Hierarchy& hierarchy = situation.hierarchy;
-  const Issuer& issuer = *ANS_TRY(Named(hierarchy, issuer_id));
+  const Issuer& issuer = *ANS_TRY(NamedIssuer(hierarchy, issuer_id));
   if (issuer.revoked_at) return Plan{fmt::format("Issuer {} is revoked already.", issuer_id)};
 
   // An offline CA may have been imported twice, before and after its certificate was renewed.

@@ -26,6 +26,12 @@ StepReader Plain(Result<Plan> (*plan)(const Situation&)) {
   };
 }
 
+Result<Planner> ReadNewIntermediate(const Fields& body) {
+  ANS_TRY(body.Only({"dry_run", "force", "issuer"}));
+  const std::optional<std::string> id = ANS_TRY(body.OptionalString("issuer"));
+  return [=](const Situation& situation) { return PlanNewIntermediate(situation, id); };
+}
+
 Result<Planner> ReadRevoke(const Fields& body) {
   ANS_TRY(body.Only({"dry_run", "force", "issuer", "reason"}));
   const std::string id = ANS_TRY(body.String("issuer"));
@@ -129,7 +135,7 @@ void AddOperatorRoutes(http::Router& router, Context& context, Rotator& rotator,
   add_step("rotate/switch", Plain(PlanSwitch));
   add_step("rotate/finish", Plain(PlanFinish));
   add_step("rotate/abort", Plain(PlanAbort));
-  add_step("rotate/intermediate", Plain(PlanNewIntermediate));
+  add_step("rotate/intermediate", ReadNewIntermediate);
   add_step("revoke", ReadRevoke);
   add_step("compromise", ReadCompromise);
   add_step("import", ReadImport);
