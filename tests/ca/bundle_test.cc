@@ -23,7 +23,8 @@ class Bundle : public CaTest {
   // A bundle that lists `root` under a far higher number.
   [[nodiscard]] std::string Forge(const certs::Signer& signer, const Json& keys,
                                   const certs::Certificate& root) const {
-    return Must(SignBundle(signer, {{std::int64_t{1} << 50U, clock.Now(), clock.Now() + 1h}, {root}}, keys));
+    return Must(SignBundle(
+        signer, {{std::int64_t{1} << 50U, clock.Now(), clock.Now() + 1h}, {root}}, keys));
   }
   static Json KeysOf(const std::string& bundle) { return Must(ParseJson(bundle))["data"]["keys"]; }
 };
@@ -38,7 +39,8 @@ TEST_F(Bundle, TheFirstPinAndEveryEarlierBundleFollowAllKindsOfRotation) {
     SCOPED_TRACE(step + " " + std::to_string(held.size()));
     Must(Step(step, std::move(body)));
     const std::string bundle = Fetch();
-    EXPECT_EQ(certs::ChainPem(Must(VerifyFirstBundle(bundle, first_pin, clock.Now())).roots), Roots());
+    EXPECT_EQ(certs::ChainPem(Must(VerifyFirstBundle(bundle, first_pin, clock.Now())).roots),
+              Roots());
     EXPECT_EQ(CodeOf(VerifyFirstBundle(bundle, Pin(), clock.Now())), "accepted");
     for (const std::string& earlier : {held.front(), held[held.size() / 2], held.back()}) {
       EXPECT_EQ(CodeOf(VerifyNextBundle(bundle, earlier, clock.Now())), "accepted");
@@ -55,7 +57,8 @@ TEST_F(Bundle, TheFirstPinAndEveryEarlierBundleFollowAllKindsOfRotation) {
   complete();
   take("import", {{"certificate", own.certificate}, {"key", own.key}});
   complete();
-  take("import", {{"certificate", SignCsr(Must(Step("csr"))["csr"], offline)}, {"chain", offline.certificate}});
+  take("import", {{"certificate", SignCsr(Must(Step("csr"))["csr"], offline)},
+                  {"chain", offline.certificate}});
   complete();
   take("rotate/start");
   take("rotate/abort");
@@ -91,23 +94,27 @@ TEST_F(Bundle, AnAlteredOneOrTheWrongPinIsRefused) {
   for (const auto& [where, value] : edits) {
     Json altered = Must(ParseJson(bundle));
     altered[Json::json_pointer(where)] = value;
-    EXPECT_EQ(CodeOf(VerifyFirstBundle(altered.dump(), Pin(), clock.Now())), "INVALID_SIGNATURE") << where;
+    EXPECT_EQ(CodeOf(VerifyFirstBundle(altered.dump(), Pin(), clock.Now())), "INVALID_SIGNATURE")
+        << where;
     EXPECT_FALSE(VerifyNextBundle(altered.dump(), bundle, clock.Now())) << where;
   }
-  EXPECT_EQ(CodeOf(VerifyFirstBundle(bundle, FormatDigest(Sha256("")), clock.Now())), "PIN_MISMATCH");
+  EXPECT_EQ(CodeOf(VerifyFirstBundle(bundle, FormatDigest(Sha256("")), clock.Now())),
+            "PIN_MISMATCH");
   EXPECT_TRUE(Fails(VerifyFirstBundle(bundle, "abc", clock.Now()), ErrorKind::kInvalid, "pin"));
   for (const char* junk : {"", "[]", "{}", R"({"data":{"keys":[]}})", R"({"data":{"keys":[1]}})"}) {
     EXPECT_FALSE(VerifyFirstBundle(junk, Pin(), clock.Now())) << junk;
     EXPECT_FALSE(VerifyNextBundle(bundle, junk, clock.Now())) << junk;
   }
-  EXPECT_EQ(CodeOf(VerifyFirstBundle("\xEF\xBB\xBF" + bundle + "\r\n", Pin(), clock.Now())), "accepted");
+  EXPECT_EQ(CodeOf(VerifyFirstBundle("\xEF\xBB\xBF" + bundle + "\r\n", Pin(), clock.Now())),
+            "accepted");
 }
 
 TEST_F(Bundle, NeitherARootsKeyNorAnOldBundleKeyTakesOverAClientThatIsUpToDate) {
   const std::string first = Fetch();
   const certs::Certificate root = Must(certs::Certificate::Parse(Roots()));
   const std::string root_id = CaStatus()["trusted_roots"][0];
-  const certs::SignerPtr root_key = Must(ca->keys->Load(IssuerStatus(root_id)["key_id"].get<std::string>()));
+  const certs::SignerPtr root_key =
+      Must(ca->keys->Load(IssuerStatus(root_id)["key_id"].get<std::string>()));
   const certs::SignerPtr old_key = BundleKey();
   Must(Step("compromise", {{"issuer", root_id}}));
   const std::string current = Fetch();
@@ -139,7 +146,8 @@ class Federation : public CaTest {
             {{"log-1", Must(certs::PrivateKey::Generate()).public_key()}}};
   }
   certs::PrivateKey key = Must(certs::PrivateKey::Generate());
-  FederationList list{"Test", {2, clock.Now(), clock.Now() + 1h}, {NewRegistrar("a"), NewRegistrar("b")}};
+  FederationList list{
+      "Test", {2, clock.Now(), clock.Now() + 1h}, {NewRegistrar("a"), NewRegistrar("b")}};
 };
 
 TEST_F(Federation, AListVerifiesUnderItsKeyUntilItExpiresOrIsSuperseded) {
@@ -161,8 +169,9 @@ TEST_F(Federation, AListVerifiesUnderItsKeyUntilItExpiresOrIsSuperseded) {
   const std::string newer = Must(SignFederationList(key, list));
   EXPECT_EQ(CodeOf(verify(newer, file)), "accepted");
   EXPECT_EQ(CodeOf(verify(file, newer)), "ROLLBACK");
-  EXPECT_EQ(CodeOf(verify(Must(SignFederationList(Must(certs::PrivateKey::Generate()), list)), file)),
-            "INVALID_SIGNATURE");
+  EXPECT_EQ(
+      CodeOf(verify(Must(SignFederationList(Must(certs::PrivateKey::Generate()), list)), file)),
+      "INVALID_SIGNATURE");
   clock.Advance(1h);
   EXPECT_EQ(CodeOf(verify(newer, file)), "EXPIRED");
 }
@@ -171,7 +180,8 @@ TEST_F(Federation, AListThatIsIncompleteOrAmbiguousIsNotSigned) {
   const std::pair<const char*, void (*)(FederationList&)> cases[] = {
       {"registrars", [](FederationList& l) { l.registrars.clear(); }},
       {"listed twice", [](FederationList& l) { l.registrars[1].registrar_id = "a"; }},
-      {"share a key", [](FederationList& l) { l.registrars[1].log_keys = l.registrars[0].log_keys; }},
+      {"share a key",
+       [](FederationList& l) { l.registrars[1].log_keys = l.registrars[0].log_keys; }},
       {"roots", [](FederationList& l) { l.registrars[0].roots.clear(); }},
       {"log_keys", [](FederationList& l) { l.registrars[0].log_keys.clear(); }},
       {"number", [](FederationList& l) { l.edition.number = 0; }},

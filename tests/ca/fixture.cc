@@ -111,7 +111,8 @@ Agent CaTest::Enroll(const std::string& owner, certs::KeyType type) const {
 }
 
 Status CaTest::Revoke(const std::string& serial, Reason reason) const {
-  return ca->database.Transact([&](db::Tx& tx) { return ca->authority->Revoke(tx, serial, reason); });
+  return ca->database.Transact(
+      [&](db::Tx& tx) { return ca->authority->Revoke(tx, serial, reason); });
 }
 
 Status CaTest::RevokeOwner(const std::string& owner, Reason reason) const {
@@ -184,9 +185,8 @@ std::string CaTest::File(std::string_view content) const {
 std::string CaTest::Verify(const certs::Chain& chain, const std::string& roots,
                            bool check_crls) const {
   std::vector<std::string> argv = {
-      "openssl", "verify",    "-purpose",   "sslclient",
-      "-CAfile", File(roots), "-no-CApath", "-no-CAstore",
-      "-untrusted", File(certs::ChainPem(chain))};
+      "openssl",   "verify",     "-purpose",    "sslclient",  "-CAfile",
+      File(roots), "-no-CApath", "-no-CAstore", "-untrusted", File(certs::ChainPem(chain))};
   if (check_crls) {
     argv.emplace_back("-crl_check_all");
     for (const certs::Certificate& certificate : chain) {
@@ -212,7 +212,8 @@ std::string CaTest::AskOcsp(const certs::Certificate& certificate, const std::st
 std::string CaTest::OcspRequestFor(const Agent& agent, bool nonce) const {
   const std::string out = File("");
   test::Output({"openssl", "ocsp", "-issuer", File(IssuerCertificate(agent.issued.issuer_id).pem()),
-                "-serial", "0x" + agent.issued.serial, nonce ? "-nonce" : "-no_nonce", "-reqout", out});
+                "-serial", "0x" + agent.issued.serial, nonce ? "-nonce" : "-no_nonce", "-reqout",
+                out});
   return Must(ReadFile(out));
 }
 
@@ -264,8 +265,8 @@ ForeignCa CaTest::MakeForeignCa(const std::string& name, const ForeignCa* parent
   if (key_type == "ec") request.insert(request.end(), {"-pkeyopt", "ec_paramgen_curve:P-384"});
   const std::string csr = test::Output(request);
 
-  std::vector<std::string> sign = {"openssl", "x509", "-req", "-days", std::to_string(days),
-                                   "-extfile", File(extensions)};
+  std::vector<std::string> sign = {
+      "openssl", "x509", "-req", "-days", std::to_string(days), "-extfile", File(extensions)};
   if (parent == nullptr) {
     sign.insert(sign.end(), {"-key", key});
   } else {

@@ -50,7 +50,8 @@ TEST_F(Import, ASelfSignedIssuerOfAnyKeyTypeIssuesDirectly) {
     ASSERT_EQ(agent.chain.size(), 1U);
     EXPECT_EQ(Verify(agent.chain, root.certificate, true), "OK");
     EXPECT_THAT(AskOcsp(agent.chain[0], agent.issued.issuer_id), HasSubstr(": good"));
-    Must(VerifyFirstBundle(ca->Get("/pki/bundle.json"), CaStatus()["pin"].get<std::string>(), clock.Now()));
+    Must(VerifyFirstBundle(ca->Get("/pki/bundle.json"), CaStatus()["pin"].get<std::string>(),
+                           clock.Now()));
   }
   Must(Step("rotate/intermediate"));
   EXPECT_EQ(Verify(Enroll("below").chain, Roots(), true), "OK");
@@ -72,7 +73,8 @@ TEST_F(Import, AnIssuerThatCannotDoTheJobIsRefusedWithTheReason) {
       {"clientAuth", with(extensions + "extendedKeyUsage=serverAuth\n")},
       {"subject key identifier", with(extensions + "subjectKeyIdentifier=none\n")},
       {"critical extension", with(extensions + "1.3.6.1.4.1.32473.1=critical,ASN1:NULL\n")},
-      {"explicit certificate policy", with(extensions + "policyConstraints=requireExplicitPolicy:0\n")},
+      {"explicit certificate policy",
+       with(extensions + "policyConstraints=requireExplicitPolicy:0\n")},
       {"name constraints", with(extensions + "nameConstraints=permitted;dirName:d\n[d]\nO=Us\n")},
       {"expired", with(extensions, 1)},
       {"weak key", with(extensions, 3650, "rsa:1024")},
@@ -93,7 +95,8 @@ TEST_F(Import, AnIssuerThatCannotDoTheJobIsRefusedWithTheReason) {
 TEST_F(Import, NameConstraintsAreKeptAtIssuanceAndInTheCrossCertificate) {
   const ForeignCa root = MakeForeignCa(
       "Root", nullptr,
-      extensions + "nameConstraints=critical,permitted;DNS:example.com,permitted;URI:.example.com\n");
+      extensions +
+          "nameConstraints=critical,permitted;DNS:example.com,permitted;URI:.example.com\n");
   EXPECT_THAT(WarningsOf(Must(Step("import", Files(root)))), HasSubstr("name constraints"));
   Must(Step("rotate/switch", {{"force", true}}));
   const Agent agent = Enroll("inside");
@@ -129,7 +132,8 @@ TEST_F(Import, AnOfflineRootSignsOurRequestAndLaterItsSuccessor) {
   const std::string root_id = IssuerStatus(first.issued.issuer_id)["parent"];
   EXPECT_EQ(ca->Send("GET", "/pki/crl/" + root_id + ".crl").status, 404);
   EXPECT_TRUE(Fails(Step("rotate/intermediate"), ErrorKind::kConflict, "csr"));
-  EXPECT_THAT(WarningsOf(Must(Step("rotate/start", {{"dry_run", true}}))), HasSubstr("cannot cross-sign"));
+  EXPECT_THAT(WarningsOf(Must(Step("rotate/start", {{"dry_run", true}}))),
+              HasSubstr("cannot cross-sign"));
 
   // Under the same root there is nothing to wait for, and nothing to revoke.
   Must(Step("import", {{"certificate", SignCsr(Must(Step("csr"))["csr"], root)}}));

@@ -43,12 +43,13 @@ TEST_F(Issuance, TheCertificateNamesTheAgentAndIsForClientsOnly) {
   EXPECT_EQ(leaf.serial(), agent.issued.serial);
   EXPECT_EQ(leaf.subject(), "CN=bot.example.com");
   EXPECT_THAT(leaf.names().dns, ElementsAre("bot.example.com"));
-  EXPECT_THAT(leaf.names().uris,
-              ElementsAre("a2a://bot.chat.PID-1.v1.0.0.example.com", "ans://v1.0.0.bot.example.com"));
+  EXPECT_THAT(leaf.names().uris, ElementsAre("a2a://bot.chat.PID-1.v1.0.0.example.com",
+                                             "ans://v1.0.0.bot.example.com"));
   EXPECT_EQ(leaf.not_after() - leaf.not_before(), 90 * 24h);
   EXPECT_EQ(leaf.not_after(), agent.issued.not_after);
   EXPECT_EQ(agent.issued.warning, "");
-  EXPECT_EQ(ca->Get(leaf.issuer_urls().at(0).substr(options.public_url.size())), agent.chain[1].der());
+  EXPECT_EQ(ca->Get(leaf.issuer_urls().at(0).substr(options.public_url.size())),
+            agent.chain[1].der());
   EXPECT_THAT(test::Output({"openssl", "x509", "-noout", "-purpose"}, leaf.pem()),
               testing::AllOf(HasSubstr("SSL client : Yes"), HasSubstr("SSL server : No")));
 }
@@ -67,14 +68,14 @@ TEST_F(Issuance, OneRequestKeyYieldsOneCertificateOnAnyInstance) {
   {
     std::vector<std::jthread> racers;
     for (std::size_t i = 0; i < results.size(); ++i) {
-      racers.emplace_back([&, i] {
-        results[i] = Must((i % 2 == 0 ? ca : other)->authority->Issue(request)).der;
-      });
+      racers.emplace_back(
+          [&, i] { results[i] = Must((i % 2 == 0 ? ca : other)->authority->Issue(request)).der; });
     }
   }
   EXPECT_THAT(results, testing::Each(results[0]));
   EXPECT_EQ(Count("ca_certificates WHERE owner IS NOT NULL"), 1);
-  EXPECT_TRUE(Fails(ca->authority->Issue(Request("bot", NewKey())), ErrorKind::kConflict, "request_key"));
+  EXPECT_TRUE(
+      Fails(ca->authority->Issue(Request("bot", NewKey())), ErrorKind::kConflict, "request_key"));
 }
 
 TEST_F(Issuance, ASerialIsRecordedBeforeSigningAndResumedAfterACrash) {
@@ -102,7 +103,8 @@ TEST_F(Issuance, RevokingAnOwnerCoversWhatIsUnsignedAndRefusesMore) {
   Must(RevokeOwner("never-seen"));
   EXPECT_EQ(Count("ca_certificates WHERE owner = 'bot' AND reason = 1"), 1);
   EXPECT_TRUE(Fails(ca->authority->Issue(request), ErrorKind::kGone, "revoked"));
-  EXPECT_TRUE(Fails(ca->authority->Issue(Request("never-seen", NewKey())), ErrorKind::kGone, "revoked"));
+  EXPECT_TRUE(
+      Fails(ca->authority->Issue(Request("never-seen", NewKey())), ErrorKind::kGone, "revoked"));
 }
 
 TEST_F(Issuance, NoCertificateOutlivesARevocationOfItsOwnerThatItRaced) {
@@ -128,7 +130,8 @@ TEST_F(Issuance, LifeIsCappedAtTheChainsEarliestExpiryWithAWarning) {
   EXPECT_THAT(CaStatus()["next_step"].get<std::string>(), HasSubstr("rotate intermediate"));
 
   clock.Advance(11 * 24h);
-  EXPECT_TRUE(Fails(ca->authority->Issue(Request("late", NewKey())), ErrorKind::kUnavailable, "expired"));
+  EXPECT_TRUE(
+      Fails(ca->authority->Issue(Request("late", NewKey())), ErrorKind::kUnavailable, "expired"));
   Must(Step("rotate/intermediate"));
   EXPECT_EQ(Enroll("late").issued.warning, "");
 }
@@ -165,8 +168,8 @@ TEST_F(Issuance, TheOperatorListsCertificatesByFilterAndPage) {
   const auto list = [&](const std::string& query) {
     std::vector<std::string> found;
     for (Json cursor = "0"; !cursor.is_null();) {
-      const Json page = Must(ParseJson(
-          ca->Get("/admin/certificates?limit=2&cursor=" + cursor.get<std::string>() + "&" + query)));
+      const Json page = Must(ParseJson(ca->Get(
+          "/admin/certificates?limit=2&cursor=" + cursor.get<std::string>() + "&" + query)));
       EXPECT_LE(page["certificates"].size(), 2U);
       for (const Json& item : page["certificates"]) found.push_back(item["serial"]);
       cursor = page["next_cursor"];

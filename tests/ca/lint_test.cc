@@ -32,22 +32,33 @@ class Lint : public CaTest {
   std::filesystem::path programs_;
 };
 
+// pkilint takes a URI for malformed unless its scheme is on a short list. So the names get a scheme
+// that it knows, and the last check shows that it objects to nothing else in a real certificate.
 TEST_F(Lint, PkilintFindsNothingInAnyKindOfCertificate) {
   const std::string root = Roots();
   Switch();
   const Agent agent = Enroll("bot");
+  const auto with_https_names = [&](const std::string& owner, certs::KeyType type) {
+    IssueRequest request = Request(owner, Must(certs::PrivateKey::Generate(type)).public_key());
+    for (std::string& uri : request.uris) uri.replace(0, uri.find(':'), "https");
+    return Must(ca->authority->Issue(request)).der;
+  };
   const std::pair<const char*, std::string> cases[] = {
       {"root", root},
-      {"identity", agent.chain.at(0).pem()},
       {"intermediate", agent.chain.at(1).pem()},
       {"cross", agent.chain.at(2).pem()},
-      {"long host", Enroll(std::string(60, 'a'), certs::KeyType::kRsa).chain[0].pem()},
+      {"identity", with_https_names("short", certs::KeyType::kP256)},
+      {"long host", with_https_names(std::string(60, 'a'), certs::KeyType::kRsa)},
   };
-  for (const auto& [kind, pem] : cases) EXPECT_EQ(Findings("lint_pkix_cert", {pem}), "") << kind;
-  EXPECT_EQ(Findings("lint_pkix_signer_signee_cert_chain", {agent.chain[1].pem(), agent.chain[0].pem()}), "");
+  for (const auto& [kind, file] : cases) EXPECT_EQ(Findings("lint_pkix_cert", {file}), "") << kind;
+  EXPECT_EQ(
+      Findings("lint_pkix_signer_signee_cert_chain", {agent.chain[1].pem(), agent.chain[0].pem()}),
+      "");
 
-  const ForeignCa careless = MakeForeignCa("Careless", nullptr, "basicConstraints=CA:TRUE\n");
-  EXPECT_THAT(Findings("lint_pkix_cert", {careless.certificate}), HasSubstr("pkix."));
+  std::vector<std::string> findings = Split(Findings("lint_pkix_cert", {agent.issued.der}), '\n');
+  std::erase_if(findings, [](const std::string& line) { return !line.starts_with(' '); });
+  EXPECT_THAT(findings, ElementsAre(HasSubstr("Invalid URI syntax: \"a2a://"),
+                                    HasSubstr("Invalid URI syntax: \"ans://")));
 }
 
 TEST_F(Lint, PkilintFindsNothingInAnyKindOfCrlOrOcspResponse) {

@@ -107,8 +107,10 @@ TEST_F(Revocation, AHoldCanBeLiftedOrMadeFinalButARevocationStays) {
   Hold("bot", true);
   Hold("bot", false);
   EXPECT_THAT(AskOcsp(agent.chain[0], issuer), HasSubstr("Reason: superseded"));
-  EXPECT_TRUE(Fails(Revoke(agent.issued.serial, Reason::kCertificateHold), ErrorKind::kInvalid, "reason"));
-  EXPECT_TRUE(Fails(ca->authority->Issue(Request("bot", agent.key.public_key())), ErrorKind::kGone, "SUPERSEDED"));
+  EXPECT_TRUE(
+      Fails(Revoke(agent.issued.serial, Reason::kCertificateHold), ErrorKind::kInvalid, "reason"));
+  EXPECT_TRUE(Fails(ca->authority->Issue(Request("bot", agent.key.public_key())), ErrorKind::kGone,
+                    "SUPERSEDED"));
 
   Must(RevokeOwner("bot"));
   Hold("bot", false);
@@ -197,15 +199,16 @@ TEST_F(Revocation, OcspAnswersABadRequestWithItsOwnErrors) {
       {with_nonce(1), "good"},
       {other_issuer, "unauthorized"},
   };
-  for (const auto& [request, expected] : cases) EXPECT_EQ(Ask(*ca, request), expected) << Hex(request);
+  for (const auto& [request, expected] : cases)
+    EXPECT_EQ(Ask(*ca, request), expected) << Hex(request);
   EXPECT_EQ(OcspStatus(ca->Get("/pki/ocsp/not*base64")), "malformedrequest");
 }
 
 TEST_F(Revocation, OcspByGetIsCacheableUnlessItHasANonce) {
   const Agent agent = Enroll("bot");
   const std::string request = OcspRequestFor(agent);
-  for (const std::string& spelling :
-       {PercentEncode(Base64(request)), Base64(request), "/" + Base64(request), Base64Url(request)}) {
+  for (const std::string& spelling : {PercentEncode(Base64(request)), Base64(request),
+                                      "/" + Base64(request), Base64Url(request)}) {
     const http::Response response = ca->Send("GET", "/pki/ocsp/" + spelling);
     EXPECT_EQ(OcspStatus(response.body), "good") << spelling;
     EXPECT_EQ(response.headers.Get("Content-Type"), "application/ocsp-response");
@@ -224,7 +227,8 @@ TEST_F(Revocation, TheCrlHasCacheHeadersAndUnknownFilesAreNotFound) {
   EXPECT_THAT(first.headers.Get("Cache-Control").value_or(""), HasSubstr("max-age=60,"));
   const http::Headers held = {{"If-None-Match", first.headers.Get("ETag").value_or("")}};
   EXPECT_EQ(ca->Send("GET", "/pki/crl/" + id + ".crl", "", held).status, 304);
-  for (const std::string& path : {"/pki/crl/" + id, std::string("/pki/crl/00.crl"), "/pki/issuers/" + id + ".crl"}) {
+  for (const std::string& path :
+       {"/pki/crl/" + id, std::string("/pki/crl/00.crl"), "/pki/issuers/" + id + ".crl"}) {
     EXPECT_EQ(ca->Send("GET", path).status, 404) << path;
   }
 }

@@ -10,7 +10,9 @@ namespace {
 
 class Rotation : public CaTest {
  protected:
-  [[nodiscard]] std::size_t RootCount() const { return Must(certs::ParseCertificates(Roots())).size(); }
+  [[nodiscard]] std::size_t RootCount() const {
+    return Must(certs::ParseCertificates(Roots())).size();
+  }
   [[nodiscard]] std::string RootOf(const std::string& issuer_id) const {
     return IssuerStatus(issuer_id)["parent"];
   }
@@ -31,8 +33,9 @@ TEST_F(Rotation, AgentsOfBothRootsShakeHandsThroughEveryPhase) {
   Must(Step("rotate/switch", force));
   const Agent new_agent = Enroll("new");
   EXPECT_NE(new_agent.issued.issuer_id, old_agent.issued.issuer_id);
-  EXPECT_EQ(Must(other->authority->Issue(Request("elsewhere", new_agent.key.public_key()))).issuer_id,
-            new_agent.issued.issuer_id);
+  EXPECT_EQ(
+      Must(other->authority->Issue(Request("elsewhere", new_agent.key.public_key()))).issuer_id,
+      new_agent.issued.issuer_id);
   for (const std::string& roots : {old_roots, both_roots}) {
     EXPECT_TRUE(Admits(roots, old_agent));
     EXPECT_TRUE(Admits(roots, new_agent));
@@ -53,7 +56,8 @@ TEST_F(Rotation, AgentsOfBothRootsShakeHandsThroughEveryPhase) {
   EXPECT_EQ(Enroll("later").chain.size(), 2U);
   EXPECT_THAT(NoticeKinds(),
               ElementsAre("ca_rotation_started", "ca_rotation_switched", "ca_rotation_finished"));
-  const Json sealed = Must(ca->database.Query("SELECT data FROM notices ORDER BY id")).back()[0].json();
+  const Json sealed =
+      Must(ca->database.Query("SELECT data FROM notices ORDER BY id")).back()[0].json();
   EXPECT_EQ(sealed["trusted_roots"],
             Json::array({FormatDigest(Must(certs::Certificate::Parse(Roots())).fingerprint())}));
 }
@@ -174,7 +178,8 @@ TEST_F(Rotation, NoStepMissesACertificateBeingIssuedOnAnotherInstance) {
     }
   }
   EXPECT_GT(Count("hooked"), 0);
-  EXPECT_EQ(Count("hooked"), Count("ca_certificates WHERE owner IS NOT NULL AND reason IS NOT NULL"));
+  EXPECT_EQ(Count("hooked"),
+            Count("ca_certificates WHERE owner IS NOT NULL AND reason IS NOT NULL"));
 }
 
 TEST_F(Rotation, AbortGoesBackUnlessTheNewRootHasLiveCertificates) {
@@ -201,7 +206,8 @@ TEST_F(Rotation, AnIntermediateIsRotatedAloneAndRevokedOnTheRootsCrl) {
   EXPECT_TRUE(Fails(Step("revoke", {{"issuer", old_issuer}}), ErrorKind::kConflict, "at work"));
   EXPECT_TRUE(Fails(Step("revoke", {{"issuer", RootOf(old_issuer)}}), ErrorKind::kInvalid, "root"));
 
-  Must(Step("rotate/intermediate"));
+  Must(Step("rotate/intermediate", {{"issuer", old_issuer}}));
+  EXPECT_EQ(Must(Step("rotate/intermediate", {{"issuer", old_issuer}}))["changed"], false);
   const Agent new_agent = Enroll("new");
   EXPECT_NE(new_agent.issued.issuer_id, old_issuer);
   EXPECT_EQ(Roots(), roots);
@@ -254,7 +260,9 @@ TEST_F(Rotation, ACompromisedRootLeavesAtOnceInAnyPhaseAndIssuanceGoesOn) {
     EXPECT_FALSE(Roots().contains(IssuerCertificate(root).pem()));
     EXPECT_EQ(IssuerStatus(root)["live_certificates"], 0);
     EXPECT_TRUE(IssuerStatus(root)["cross_signed_by"].is_null());
-    if (heir != nullptr) EXPECT_EQ(after["active_issuer"], before[heir]);
+    if (heir != nullptr) {
+      EXPECT_EQ(after["active_issuer"], before[heir]);
+    }
     const Agent agent = Enroll("after" + std::to_string(round));
     EXPECT_EQ(agent.chain.size(), 2U);
     EXPECT_TRUE(Admits(Roots(), agent));
