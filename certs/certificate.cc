@@ -13,7 +13,7 @@
 namespace ans::certs {
 namespace {
 
-Failure Refuse(std::string message) {
+Failure BadCertificate(std::string message) {
   ERR_clear_error();
   return Fail(ErrorKind::kInvalid, "INVALID_CERTIFICATE", std::move(message));
 }
@@ -80,18 +80,18 @@ struct Certificate::State {
 
 Result<Certificate> Certificate::FromDer(std::string_view der) {
   auto certificate = native::Decode<X509_free>(d2i_X509, der);
-  if (!certificate) return Refuse("not an X.509 certificate");
+  if (!certificate) return BadCertificate("not an X.509 certificate");
   auto key = PublicKey::FromNative(X509_get_X509_PUBKEY(certificate.get()));
-  if (!key) return Refuse(key.error().message);
+  if (!key) return BadCertificate(key.error().message);
   auto names = native::ReadNames(X509_get_subject_name(certificate.get()),
                                  X509_get0_extensions(certificate.get()));
   // This also fills OpenSSL's cache of extensions, before any other thread can see it.
   if (!names || (X509_get_extension_flags(certificate.get()) & EXFLAG_INVALID) != 0) {
-    return Refuse("the certificate's names or extensions are malformed");
+    return BadCertificate("the certificate's names or extensions are malformed");
   }
   const auto not_before = ReadTime(X509_get0_notBefore(certificate.get()));
   const auto not_after = ReadTime(X509_get0_notAfter(certificate.get()));
-  if (!not_before || !not_after) return Refuse("the certificate's dates are malformed");
+  if (!not_before || !not_after) return BadCertificate("the certificate's dates are malformed");
   return Certificate(
       std::make_shared<State>(State{std::move(certificate), std::string(der), Sha256(der),
                                     *std::move(key), *std::move(names), *not_before, *not_after}));
@@ -99,7 +99,7 @@ Result<Certificate> Certificate::FromDer(std::string_view der) {
 
 Result<Certificate> Certificate::Parse(std::string_view file) {
   const auto der = ReadOnePem(file, {"CERTIFICATE", "X509 CERTIFICATE"});
-  if (!der) return Refuse(der.error().message);
+  if (!der) return BadCertificate(der.error().message);
   return FromDer(*der);
 }
 

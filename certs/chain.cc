@@ -15,12 +15,12 @@ namespace {
 
 constexpr std::size_t kLongestChain = 16;
 
-Failure Refuse(std::string message, std::string code = "INVALID_CERTIFICATE") {
+Failure BadChain(std::string message, std::string code = "INVALID_CERTIFICATE") {
   ERR_clear_error();
   return Fail(ErrorKind::kInvalid, std::move(code), std::move(message));
 }
 
-std::string Describe(const Certificate& certificate) {
+std::string SubjectOf(const Certificate& certificate) {
   const std::string subject = certificate.subject();
   const auto& dns = certificate.names().dns;
   return "the certificate for " + Quote(subject.empty() && !dns.empty() ? dns.front() : subject);
@@ -28,13 +28,13 @@ std::string Describe(const Certificate& certificate) {
 
 Result<std::vector<Certificate>> ParseAtMost(std::string_view file, std::size_t limit) {
   const auto blocks = ReadPem(file, {"CERTIFICATE", "X509 CERTIFICATE"});
-  if (!blocks) return Refuse(blocks.error().message);
+  if (!blocks) return BadChain(blocks.error().message);
   std::vector<Certificate> certificates;
   std::set<std::string_view> seen;
   for (std::size_t i = 0; i < blocks->size(); ++i) {
     const std::string& der = (*blocks)[i];
     if (!seen.insert(der).second) continue;
-    if (seen.size() > limit) return Refuse(fmt::format("more than {} certificates", limit));
+    if (seen.size() > limit) return BadChain(fmt::format("more than {} certificates", limit));
     certificates.push_back(
         ANS_TRY(In(fmt::format("certificate {}", i + 1), Certificate::FromDer(der))));
   }
@@ -45,16 +45,17 @@ Failure Explain(X509_STORE_CTX* context) {
   const int error = X509_STORE_CTX_get_error(context);
   const auto culprit = Certificate::FromNative(X509_STORE_CTX_get_current_cert(context));
   if (culprit && error == X509_V_ERR_CERT_HAS_EXPIRED) {
-    return Refuse(Describe(*culprit) + " expired at " + FormatTime(culprit->not_after()),
-                  "CERTIFICATE_EXPIRED");
+    return BadChain(SubjectOf(*culprit) + " expired at " + FormatTime(culprit->not_after()),
+                    "CERTIFICATE_EXPIRED");
   }
   if (culprit && error == X509_V_ERR_CERT_NOT_YET_VALID) {
-    return Refuse(Describe(*culprit) + " is not valid until " + FormatTime(culprit->not_before()),
-                  "CERTIFICATE_NOT_YET_VALID");
+    return BadChain(
+        SubjectOf(*culprit) + " is not valid until " + FormatTime(culprit->not_before()),
+        "CERTIFICATE_NOT_YET_VALID");
   }
-  return Refuse(fmt::format("{} is not trusted: {}", culprit ? Describe(*culprit) : "the chain",
-                            X509_verify_cert_error_string(error)),
-                "CERTIFICATE_UNTRUSTED");
+  return BadChain(fmt::format("{} is not trusted: {}", culprit ? SubjectOf(*culprit) : "the chain",
+                              X509_verify_cert_error_string(error)),
+                  "CERTIFICATE_UNTRUSTED");
 }
 
 // Parsing is slow, so the caller's own values are used where they can be.
@@ -86,7 +87,7 @@ Result<Chain> OrderChain(const std::vector<Certificate>& certificates) {
   for (const Certificate& certificate : certificates) {
     if (std::ranges::find(rest, certificate) == rest.end()) rest.push_back(certificate);
     if (rest.size() > kLongestChain) {
-      return Refuse(fmt::format("more than {} certificates", kLongestChain));
+      return BadChain(fmt::format("more than {} certificates", kLongestChain));
     }
   }
   auto next = std::ranges::find_if(rest, [&](const Certificate& candidate) {
@@ -94,7 +95,7 @@ Result<Chain> OrderChain(const std::vector<Certificate>& certificates) {
       return other != candidate && other.IssuedBy(candidate);
     });
   });
-  if (next == rest.end()) return Refuse("the chain has no leaf certificate");
+  if (next == rest.end()) return BadChain("the chain has no leaf certificate");
   Chain chain;
   while (next != rest.end()) {
     chain.push_back(*next);
@@ -110,8 +111,8 @@ Result<Chain> OrderChain(const std::vector<Certificate>& certificates) {
     }
   }
   if (!rest.empty()) {
-    return Refuse(fmt::format("{} is no part of the chain of {}", Describe(rest.front()),
-                              Describe(chain.front())));
+    return BadChain(fmt::format("{} is no part of the chain of {}", SubjectOf(rest.front()),
+                                SubjectOf(chain.front())));
   }
   return chain;
 }
@@ -152,7 +153,7 @@ Result<Roots> Roots::System() {
 }
 
 Result<Chain> Roots::Verify(const Chain& chain, Time at, Usage usage, std::string_view host) const {
-  if (chain.empty()) return Refuse("there is no certificate", "CERTIFICATE_UNTRUSTED");
+  if (chain.empty()) return BadChain("there is no certificate", "CERTIFICATE_UNTRUSTED");
   const Owned<STACK_OF(X509), FreeList> untrusted(sk_X509_new_null());
   for (const Certificate& link : chain) sk_X509_push(untrusted.get(), link.native());
   const Owned<X509_STORE_CTX, X509_STORE_CTX_free> context(X509_STORE_CTX_new());
@@ -169,8 +170,8 @@ Result<Chain> Roots::Verify(const Chain& chain, Time at, Usage usage, std::strin
   }
   if (X509_verify_cert(context.get()) != 1) return Explain(context.get());
   if (!host.empty() && !chain.front().Covers(host)) {
-    return Refuse(fmt::format("{} does not name {}", Describe(chain.front()), Quote(host)),
-                  "CERTIFICATE_WRONG_HOST");
+    return BadChain(fmt::format("{} does not name {}", SubjectOf(chain.front()), Quote(host)),
+                    "CERTIFICATE_WRONG_HOST");
   }
   return PathOf(context.get(), {&chain, anchors_.get()});
 }

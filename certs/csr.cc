@@ -15,7 +15,7 @@ void FreeExtensions(STACK_OF(X509_EXTENSION) * extensions) {
 }
 using Extensions = Owned<STACK_OF(X509_EXTENSION), FreeExtensions>;
 
-Failure Refuse(std::string message) {
+Failure BadCsr(std::string message) {
   ERR_clear_error();
   return Fail(ErrorKind::kInvalid, "INVALID_CSR", std::move(message));
 }
@@ -55,11 +55,11 @@ Status CheckCommon(const Csr& csr, std::string_view host) {
   ANS_TRY(csr.public_key().CheckStrength());
   for (const std::string& name : csr.names().dns) {
     if (name != host) {
-      return Refuse(fmt::format("the CSR names {}, but may name only {}", Quote(name), host));
+      return BadCsr(fmt::format("the CSR names {}, but may name only {}", Quote(name), host));
     }
   }
   if (!csr.names().others.empty()) {
-    return Refuse(fmt::format("the CSR has the name {}, which cannot be certified",
+    return BadCsr(fmt::format("the CSR has the name {}, which cannot be certified",
                               Quote(csr.names().others.front())));
   }
   return {};
@@ -67,7 +67,7 @@ Status CheckCommon(const Csr& csr, std::string_view host) {
 
 Status CheckCommonName(const std::string& name, std::string_view host) {
   if (name.empty() || EqualsIgnoreCase(name, host)) return {};
-  return Refuse(
+  return BadCsr(
       fmt::format("the CSR's common name is {}, but must be {} or absent", Quote(name), host));
 }
 
@@ -81,28 +81,28 @@ struct Csr::State {
 
 Result<Csr> Csr::Parse(std::string_view file) {
   auto der = ReadOnePem(file, {"CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST"});
-  if (!der) return Refuse(der.error().message);
+  if (!der) return BadCsr(der.error().message);
   const auto request = native::Decode<X509_REQ_free>(d2i_X509_REQ, *der);
-  if (!request) return Refuse("not a PKCS#10 certificate request");
+  if (!request) return BadCsr("not a PKCS#10 certificate request");
   auto key = PublicKey::FromNative(X509_REQ_get_X509_PUBKEY(request.get()));
-  if (!key) return Refuse(key.error().message);
+  if (!key) return BadCsr(key.error().message);
   const Extensions extensions(X509_REQ_get_extensions(request.get()));
   const bool unreadable = !extensions && ERR_peek_error() != 0;
   auto names = native::ReadNames(X509_REQ_get_subject_name(request.get()), extensions.get());
-  if (unreadable || !names) return Refuse("the CSR's names or extensions are malformed");
+  if (unreadable || !names) return BadCsr("the CSR's names or extensions are malformed");
   if (X509_REQ_verify(request.get(), key->native()) != 1) {
-    return Refuse("the CSR's signature does not match its key");
+    return BadCsr("the CSR's signature does not match its key");
   }
   return Csr(std::make_shared<State>(State{*std::move(der), *std::move(key), *std::move(names)}));
 }
 
 Result<Csr> Csr::Create(const PrivateKey& key, const Names& names) {
-  if (!names.others.empty()) return Refuse("a CSR can be made only for DNS names and URIs");
+  if (!names.others.empty()) return BadCsr("a CSR can be made only for DNS names and URIs");
   const Owned<X509_REQ, X509_REQ_free> request(X509_REQ_new());
   if (!request || !SetNames(request.get(), names) ||
       X509_REQ_set_pubkey(request.get(), key.native()) != 1 ||
       X509_REQ_sign(request.get(), key.native(), native::DigestFor(key.public_key().type())) <= 0) {
-    return Refuse("cannot make the CSR: " + TakeOpenSslError());
+    return BadCsr("cannot make the CSR: " + TakeOpenSslError());
   }
   return Parse(native::Encode(i2d_X509_REQ, request.get()));
 }
@@ -115,10 +115,10 @@ const Names& Csr::names() const { return state_->names; }
 Status Csr::CheckForServer(std::string_view host) const {
   ANS_TRY(CheckCommon(*this, host));
   if (names().dns.empty()) {
-    return Refuse(fmt::format("the CSR needs the subject alternative name DNS:{}", host));
+    return BadCsr(fmt::format("the CSR needs the subject alternative name DNS:{}", host));
   }
   if (!names().uris.empty()) {
-    return Refuse(fmt::format("the CSR has the URI {}, which a public CA cannot certify",
+    return BadCsr(fmt::format("the CSR has the URI {}, which a public CA cannot certify",
                               Quote(names().uris.front())));
   }
   return CheckCommonName(names().common_name, host);

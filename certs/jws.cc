@@ -15,7 +15,7 @@ namespace {
 constexpr std::size_t kLongestHeader = std::size_t{16} * 1024;
 constexpr std::int64_t kLastSecond = 253'402'300'799;  // of the year 9999
 
-Failure Refuse(std::string message) {
+Failure BadSignature(std::string message) {
   return Fail(ErrorKind::kInvalid, "INVALID_SIGNATURE", std::move(message));
 }
 
@@ -30,7 +30,7 @@ Result<Parts> SplitJws(std::string_view jws) {
   const std::size_t first = jws.find('.');
   const std::size_t last = jws.rfind('.');
   if (first == last || jws.find('.', first + 1) != last) {
-    return Refuse("a JWS has three parts, with dots between them");
+    return BadSignature("a JWS has three parts, with dots between them");
   }
   return Parts{jws.substr(0, first), jws.substr(first + 1, last - first - 1), jws.substr(last + 1)};
 }
@@ -61,7 +61,7 @@ Result<JwsHeader> DecodeHeader(std::string_view encoded) {
 
 Result<JwsHeader> ReadHeader(std::string_view encoded) {
   auto header = DecodeHeader(encoded);
-  if (!header) return Refuse("JWS header: " + header.error().message);
+  if (!header) return BadSignature("JWS header: " + header.error().message);
   return header;
 }
 
@@ -81,13 +81,13 @@ std::string SigningInput(std::string_view header, std::string_view payload) {
 Result<JwsHeader> Check(const PublicKey& key, const Parts& parts) {
   JwsHeader header = ANS_TRY(ReadHeader(parts.header));
   if (header.alg != key.jws_algorithm()) {
-    return Refuse(fmt::format("the JWS says {}, but its key is for {}", Quote(header.alg),
-                              Quote(key.jws_algorithm())));
+    return BadSignature(fmt::format("the JWS says {}, but its key is for {}", Quote(header.alg),
+                                    Quote(key.jws_algorithm())));
   }
   const auto signature = FromBase64Url(parts.signature);
-  if (!signature) return Refuse("the JWS signature is not base64url");
+  if (!signature) return BadSignature("the JWS signature is not base64url");
   if (!key.Verify(SigningInput(parts.header, parts.payload), *signature)) {
-    return Refuse("the signature does not match the key and the content");
+    return BadSignature("the signature does not match the key and the content");
   }
   return header;
 }
@@ -95,7 +95,7 @@ Result<JwsHeader> Check(const PublicKey& key, const Parts& parts) {
 Result<std::string_view> SignatureOf(const Json& object) {
   if (!object.contains("data") || !object.contains("signature") ||
       !object["signature"].is_string()) {
-    return Refuse("a signed object needs the members data and signature");
+    return BadSignature("a signed object needs the members data and signature");
   }
   return std::string_view(object["signature"].get_ref<const std::string&>());
 }
@@ -112,7 +112,7 @@ Result<std::string> SignDetachedBytes(const Signer& signer, const JwsHeader& hea
 Result<JwsHeader> VerifyDetachedBytes(const PublicKey& key, std::string_view jws,
                                       std::string_view payload) {
   Parts parts = ANS_TRY(SplitJws(jws));
-  if (!parts.payload.empty()) return Refuse("the JWS must be detached: header..signature");
+  if (!parts.payload.empty()) return BadSignature("the JWS must be detached: header..signature");
   const std::string encoded = Base64Url(payload);
   parts.payload = encoded;
   return Check(key, parts);
@@ -158,7 +158,7 @@ Result<std::string> VerifyCompact(const PublicKey& key, std::string_view jws) {
   const Parts parts = ANS_TRY(SplitJws(jws));
   ANS_TRY(Check(key, parts));
   auto payload = FromBase64Url(parts.payload);
-  if (!payload) return Refuse("the JWS payload is not base64url");
+  if (!payload) return BadSignature("the JWS payload is not base64url");
   return payload;
 }
 

@@ -1,5 +1,7 @@
 # How a folder becomes a target.
 
+include(${CMAKE_CURRENT_LIST_DIR}/bundle.cmake)
+
 set(ANS_COMMON_HEADERS
     <algorithm> <chrono> <expected> <filesystem> <functional> <map> <memory> <mutex> <optional>
     <set> <span> <string> <unordered_map> <vector> <fmt/format.h> <nlohmann/json.hpp>)
@@ -24,14 +26,16 @@ function(ans_embed target function folder)
   target_sources(${target} PRIVATE ${output})
 endfunction()
 
-# ans_module(<name> [USES <our folders>...] [LIBRARIES <system libraries>...])
+# ans_module(<name> [USES <our folders>...] [LIBRARIES <system libraries>...] [APART <regex>])
 # Builds every .cc below the current folder, but for main.cc, as the library ans_<name>.
 # A `migrations` folder becomes `ans::<name>::MigrationFiles()`.
+# Files that match APART are compiled on their own: see bundle.cmake.
 # Libraries are linked by name: their packages' compile flags would void the precompiled header.
 function(ans_module name)
-  cmake_parse_arguments(ARG "" "" "USES;LIBRARIES" ${ARGN})
+  cmake_parse_arguments(ARG "" "APART" "USES;LIBRARIES" ${ARGN})
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  ans_bundle(sources "${ARG_APART}")
   add_library(ans_${name} STATIC ${sources})
   list(TRANSFORM ARG_USES PREPEND ans_)
   target_include_directories(ans_${name} PUBLIC ${PROJECT_SOURCE_DIR})

@@ -17,8 +17,11 @@ add_compile_definitions(HAVE_STDBOOL_H _GLIBCXX_ASSERTIONS)
 add_compile_options(-Wall -Wextra -Wno-missing-field-initializers -fstack-protector-strong
                     -fno-semantic-interposition -fvisibility-inlines-hidden)
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
-  # GCC 12 reports both inside std::string and std::optional when it optimizes.
+  # GCC 12 reports these inside std::string, std::optional and std::expected when it optimizes.
   add_compile_options(-Wno-restrict -Wno-maybe-uninitialized)
+  if(CMAKE_BUILD_TYPE STREQUAL Release)
+    add_compile_options(-Wno-free-nonheap-object)
+  endif()
 endif()
 if(ANS_WERROR)
   add_compile_options(-Werror)

@@ -6,6 +6,7 @@ set(CMAKE_CXX_FLAGS_RELEASE "")
 file(WRITE ${PROJECT_BINARY_DIR}/source-dir ${PROJECT_SOURCE_DIR})
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
+ans_bundle(support_sources "")
 add_library(ans_test_support STATIC ${support_sources})
 target_link_libraries(ans_test_support PUBLIC ans_base gmock gtest)
 target_precompile_headers(ans_test_support PRIVATE ${ANS_COMMON_HEADERS} <gmock/gmock.h>
@@ -14,6 +15,7 @@ target_precompile_headers(ans_test_support PRIVATE ${ANS_COMMON_HEADERS} <gmock/
 # ans_test(<name> <libraries>...) builds every .cc below the current folder as <name>_test.
 function(ans_test name)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
+  ans_bundle(sources "")
   add_executable(${name}_test ${sources})
   target_link_libraries(${name}_test PRIVATE ${ARGN} ans_test_support)
   # The same code model as the library whose precompiled header this reuses.

@@ -32,7 +32,7 @@ Status Check(natsStatus status, std::string_view what, jsErrCode code = {}) {
                                  code == 0 ? "" : fmt::format(" (JetStream error {})", int{code})));
 }
 
-Status CheckOptions(const NatsOptions& options) {
+Status CheckNatsOptions(const NatsOptions& options) {
   if (!options.url.starts_with("nats://") && !options.url.starts_with("tls://")) {
     return Invalid("url: must start with nats:// or tls://");
   }
@@ -253,7 +253,7 @@ class Publisher final : public NatsPublisher {
 }  // namespace
 
 Result<std::unique_ptr<NatsPublisher>> NatsPublisher::Start(Log& log, NatsOptions options) {
-  ANS_TRY(CheckOptions(options));
+  ANS_TRY(CheckNatsOptions(options));
   Result<OptionsPtr> client_options = ClientOptionsOf(options);
   if (!client_options) return Invalid(client_options.error().message);
   return std::make_unique<Publisher>(log, std::move(options), *std::move(client_options));

@@ -12,7 +12,7 @@
 namespace ans::ca {
 namespace {
 
-constexpr std::string_view kFormat = "ans-federation-list/1";
+constexpr std::string_view kFederationFormat = "ans-federation-list/1";
 
 Json RegistrarJson(const Registrar& registrar) {
   Json keys = Json::array();
@@ -59,7 +59,7 @@ Status CheckDistinct(const std::vector<Registrar>& registrars) {
 
 Result<FederationList> ReadList(const Fields& data) {
   FederationList list;
-  list.edition = ANS_TRY(ReadEdition(data, kFormat));
+  list.edition = ANS_TRY(ReadEdition(data, kFederationFormat));
   list.federation = ANS_TRY(data.String("federation"));
   const std::vector<Fields> entries = ANS_TRY(data.Objects("registrars"));
   for (const Fields& entry : entries) list.registrars.push_back(ANS_TRY(ReadRegistrar(entry)));
@@ -71,7 +71,7 @@ Result<FederationList> ReadList(const Fields& data) {
 }  // namespace
 
 Result<std::string> SignFederationList(const certs::Signer& signer, const FederationList& list) {
-  Json data = EditionJson(kFormat, list.edition);
+  Json data = EditionJson(kFederationFormat, list.edition);
   data["federation"] = list.federation;
   for (const Registrar& registrar : list.registrars) {
     data["registrars"].push_back(RegistrarJson(registrar));

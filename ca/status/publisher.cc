@@ -10,7 +10,7 @@
 namespace ans::ca {
 namespace {
 
-constexpr std::string_view kChannel = "ca_documents";
+constexpr std::string_view kPublishedChannel = "ca_documents";
 // Keyed by the document's name.
 constexpr std::string_view kTimerJob = "ca_resign";
 // Keyed by "<name> <transaction>", so that transactions do not queue for one job's row.
@@ -37,7 +37,7 @@ struct Publisher::Slot {
 Publisher::Publisher(Context& context)
     : context_(context),
       subscription_(context.listener.Subscribe(
-          std::string(kChannel), [this](std::string_view name) { Invalidate(name); })) {}
+          std::string(kPublishedChannel), [this](std::string_view name) { Invalidate(name); })) {}
 
 Publisher::~Publisher() = default;
 
@@ -63,7 +63,7 @@ void Publisher::MarkChanged(db::Tx& tx, const std::string& name) {
       {name});
   if (!first) return;
   jobs::Enqueue(tx, kChangeJob, name + " " + (*first)[0].text(), context_.clock.Now());
-  tx.Notify(kChannel, name);
+  tx.Notify(kPublishedChannel, name);
   tx.AfterCommit([this, name] { Invalidate(name); });
 }
 

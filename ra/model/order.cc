@@ -14,7 +14,7 @@ namespace {
 constexpr std::array<std::string_view, 6> kStages{"proving", "issuing", "publishing",
                                                   "sealing", "done",    "failed"};
 
-Order FromRow(const db::Row& row) {
+Order OrderOf(const db::Row& row) {
   return {
       .id = row["id"].text(),
       .registration_id = row["registration_id"].text(),
@@ -41,7 +41,7 @@ Order Order::New(std::string registration_id, Material material, Time now) {
 }
 
 Order LoadOrder(db::Tx& tx, std::string_view id) {
-  return FromRow(tx.One("SELECT * FROM ra_orders WHERE id = $1", {id}));
+  return OrderOf(tx.One("SELECT * FROM ra_orders WHERE id = $1", {id}));
 }
 
 std::vector<Order> NewestOrders(db::Tx& tx, const std::vector<std::string>& registration_ids) {
@@ -51,7 +51,7 @@ std::vector<Order> NewestOrders(db::Tx& tx, const std::vector<std::string>& regi
                 "LATERAL (SELECT * FROM ra_orders WHERE registration_id = wanted.id "
                 "ORDER BY position DESC LIMIT 1) o ORDER BY place",
                 {registration_ids})) {
-    orders.push_back(FromRow(row));
+    orders.push_back(OrderOf(row));
   }
   return orders;
 }

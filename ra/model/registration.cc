@@ -23,7 +23,7 @@ Findings FindingsFromJson(const Json& json) {
           RecordsFromJson(json.at("records"))};
 }
 
-Registration FromRow(const db::Row& row) {
+Registration RegistrationOf(const db::Row& row) {
   return {
       .id = row["id"].text(),
       .position = row["position"].integer(),
@@ -48,7 +48,7 @@ Registration FromRow(const db::Row& row) {
 std::vector<Registration> WithCertificates(db::Tx& tx, const db::Rows& rows) {
   std::vector<Registration> registrations;
   std::vector<std::string> ids;
-  for (const db::Row& row : rows) ids.push_back(registrations.emplace_back(FromRow(row)).id);
+  for (const db::Row& row : rows) ids.push_back(registrations.emplace_back(RegistrationOf(row)).id);
   if (ids.empty()) return registrations;
   for (HeldCertificate& certificate : LoadCertificates(tx, ids)) {
     std::ranges::find(registrations, certificate.registration_id, &Registration::id)

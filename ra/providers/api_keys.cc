@@ -9,7 +9,7 @@
 namespace ans::ra {
 namespace {
 
-ApiKey FromRow(const db::Row& row) {
+ApiKey ApiKeyOf(const db::Row& row) {
   return {.id = row["id"].text(),
           .provider_id = row["provider_id"].optional_text(),
           .label = row["label"].text(),
@@ -34,7 +34,7 @@ Result<ApiKey> CreateApiKey(db::Tx& tx, std::optional<std::string> provider_id, 
 Result<ApiKey> LoadApiKey(db::Tx& tx, std::string_view id) {
   const auto row = tx.Find("SELECT * FROM ra_api_keys WHERE id = $1", {id});
   if (!row) return NotFound("there is no API key with that id: give the part before the colon");
-  return FromRow(*row);
+  return ApiKeyOf(*row);
 }
 
 std::vector<ApiKey> ListApiKeys(db::Tx& tx, const std::optional<std::string>& provider_id) {
@@ -42,7 +42,7 @@ std::vector<ApiKey> ListApiKeys(db::Tx& tx, const std::optional<std::string>& pr
   for (const db::Row& row : tx.Query("SELECT * FROM ra_api_keys WHERE $1::text IS NULL OR "
                                      "lower(provider_id) = lower($1) ORDER BY created_at",
                                      {provider_id})) {
-    keys.push_back(FromRow(row));
+    keys.push_back(ApiKeyOf(row));
   }
   return keys;
 }
@@ -55,7 +55,7 @@ Result<ApiKey> RetireApiKey(db::Tx& tx, std::string_view id, Time when) {
           {id})) {
     return Conflict("this is the last operator's key; make another first");
   }
-  return FromRow(
+  return ApiKeyOf(
       tx.One("UPDATE ra_api_keys SET expires_at = LEAST(expires_at, $2) WHERE id = $1 RETURNING *",
              {id, when}));
 }
@@ -71,7 +71,7 @@ Result<ApiKey> CheckApiKey(db::Tx& tx, std::string_view key, Time now) {
   if (!row || !SecretsEqual((*row)["secret_sha256"].bytes(), Sha256(parts[1]))) {
     return refuse("the API key is not known");
   }
-  ApiKey found = FromRow(*row);
+  ApiKey found = ApiKeyOf(*row);
   if (found.expires_at && *found.expires_at <= now) return refuse("the API key has been retired");
   return found;
 }

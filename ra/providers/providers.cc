@@ -19,7 +19,7 @@ namespace {
 constexpr std::array<std::string_view, 3> kOrganizations{"unchecked", "approved", "waived"};
 constexpr std::size_t kMaxNameBytes = 256;
 
-Provider FromRow(const db::Row& row) {
+Provider ProviderOf(const db::Row& row) {
   return {.id = row["id"].text(),
           .name = row["name"].text(),
           .organization = Stored(ParseOrganization(row["organization"].text())),
@@ -59,14 +59,14 @@ Result<Organization> ParseOrganization(std::string_view name) {
 Result<Provider> LoadProvider(db::Tx& tx, std::string_view id) {
   const auto row = tx.Find("SELECT * FROM ra_providers WHERE lower(id) = $1", {Lower(id)});
   if (!row) return NotFound("there is no provider " + Quote(id));
-  return FromRow(*row);
+  return ProviderOf(*row);
 }
 
 std::vector<Provider> ListProviders(db::Tx& tx, std::string_view after, std::int64_t limit) {
   std::vector<Provider> providers;
   for (const db::Row& row :
        tx.Query("SELECT * FROM ra_providers WHERE id > $1 ORDER BY id LIMIT $2", {after, limit})) {
-    providers.push_back(FromRow(row));
+    providers.push_back(ProviderOf(row));
   }
   return providers;
 }

@@ -7,7 +7,7 @@
 namespace ans::ra {
 namespace {
 
-SigningKey FromRow(const db::Row& row) {
+SigningKey SigningKeyOf(const db::Row& row) {
   return {row["kid"].text(), Stored(certs::PublicKey::FromDer(row["public_key"].bytes())),
           row["created_at"].time(), row["retired_at"].optional_time()};
 }
@@ -31,7 +31,7 @@ Result<SigningKey> LoadSigningKey(db::Tx& tx, std::string_view provider_id, std:
   const auto row = tx.Find("SELECT * FROM ra_signing_keys WHERE provider_id = $1 AND kid = $2",
                            {provider_id, Printable(kid)});
   if (!row) return NotFound("there is no signing key " + Quote(kid));
-  return FromRow(*row);
+  return SigningKeyOf(*row);
 }
 
 std::vector<SigningKey> ListSigningKeys(db::Tx& tx, std::string_view provider_id) {
@@ -39,7 +39,7 @@ std::vector<SigningKey> ListSigningKeys(db::Tx& tx, std::string_view provider_id
   for (const db::Row& row :
        tx.Query("SELECT * FROM ra_signing_keys WHERE provider_id = $1 ORDER BY created_at",
                 {provider_id})) {
-    keys.push_back(FromRow(row));
+    keys.push_back(SigningKeyOf(row));
   }
   return keys;
 }

@@ -14,7 +14,6 @@ namespace {
 using test::Fails;
 using test::Must;
 
-constexpr auto kInvalid = ErrorKind::kInvalid;
 constexpr std::int64_t kNow = 1'800'000'000;
 
 TEST(Jws, OpenSslAcceptsADetachedSignatureOverTheEncodedCanonicalPayload) {
@@ -56,8 +55,10 @@ TEST(Jws, SignedObjectHoldsOnlyForItsKeyAndData) {
     EXPECT_EQ(Must(VerifyObject(key.public_key(), object))["size"], 7);
     EXPECT_FALSE(VerifyObject(Must(PrivateKey::Generate()).public_key(), object));
     object["data"]["size"] = 8;
-    EXPECT_TRUE(Fails(VerifyObject(key.public_key(), object), kInvalid, "does not match"));
-    EXPECT_TRUE(Fails(VerifyObject(key.public_key(), Json::array()), kInvalid, "members"));
+    EXPECT_TRUE(
+        Fails(VerifyObject(key.public_key(), object), ErrorKind::kInvalid, "does not match"));
+    EXPECT_TRUE(
+        Fails(VerifyObject(key.public_key(), Json::array()), ErrorKind::kInvalid, "members"));
   }
 }
 
@@ -70,7 +71,8 @@ TEST(Jws, AGoodSignatureDoesNotSaveABadHeader) {
                           Json::object());
   };
   EXPECT_TRUE(verify(R"({"alg":"ES256"})"));
-  EXPECT_TRUE(Fails(verify(R"({"alg":"ES256"})", Base64Url("{}")), kInvalid, "detached"));
+  EXPECT_TRUE(
+      Fails(verify(R"({"alg":"ES256"})", Base64Url("{}")), ErrorKind::kInvalid, "detached"));
   const std::pair<std::string, std::string> cases[] = {
       {R"({"alg":"none"})", "none"},
       {R"({"alg":"HS256"})", "HS256"},
@@ -84,9 +86,10 @@ TEST(Jws, AGoodSignatureDoesNotSaveABadHeader) {
       {"{}", "alg"},
       {"[]", "header"},
   };
-  for (const auto& [header, cause] : cases) EXPECT_TRUE(Fails(verify(header), kInvalid, cause));
+  for (const auto& [header, cause] : cases)
+    EXPECT_TRUE(Fails(verify(header), ErrorKind::kInvalid, cause));
   for (const char* jws : {"", ".", "a.b", "a.b.c.d"}) {
-    EXPECT_TRUE(Fails(PeekHeader(jws), kInvalid, "three parts")) << jws;
+    EXPECT_TRUE(Fails(PeekHeader(jws), ErrorKind::kInvalid, "three parts")) << jws;
   }
 }
 
@@ -125,9 +128,10 @@ TEST(Jwt, PassesOnlyWithAKnownKeyAndTheRightClaims) {
 TEST(Jwt, KeySetRefusesPrivateKeysAndHavingNone) {
   Json jwk = Must(PrivateKey::Generate()).public_key().jwk();
   jwk["use"] = "enc";
-  EXPECT_TRUE(Fails(ParseKeySet({{"keys", Json::array({jwk})}}), kInvalid, "has no key"));
+  EXPECT_TRUE(
+      Fails(ParseKeySet({{"keys", Json::array({jwk})}}), ErrorKind::kInvalid, "has no key"));
   jwk["d"] = "AQID";
-  EXPECT_TRUE(Fails(ParseKeySet({{"keys", Json::array({jwk})}}), kInvalid, "private"));
+  EXPECT_TRUE(Fails(ParseKeySet({{"keys", Json::array({jwk})}}), ErrorKind::kInvalid, "private"));
 }
 
 }  // namespace

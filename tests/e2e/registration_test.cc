@@ -22,7 +22,7 @@ class Registration : public testing::Test, public Registry {
     ASSERT_EQ(status["state"], "FAILED") << status;
     EXPECT_THAT(status["failure"].dump(), HasSubstr(reason));
     EXPECT_EQ(Public("/v1/log/sth")["data"]["tree_size"], 0);
-    EXPECT_EQ(Sql("SELECT count(*) FROM ca_certificates"), "0");
+    EXPECT_EQ(Sql("SELECT count(*) FROM ca_certificates WHERE owner IS NOT NULL"), "0");
   }
 };
 
@@ -185,9 +185,10 @@ TEST_F(Registration, ADelegatedChallengeIsWrittenOnlyWhereTheCallerIsGranted) {
   UpdateAsOwner({"add _acme-challenge." + refused.host + ". 1 CNAME " + foreign + "."});
   ExpectCleanFailure(refused, foreign);
 
-  // Its own zone is the owner's to write, but the challenge needs no hand.
-  Agent agent = NewAgent("manual.test");
+  // The host's records are its owner's to write, but the challenge needs no hand.
+  Agent agent = NewAgent(other, "knot.test");
   const std::string target = UniqueLabel() + ".knot.test";
+  Ok(admin, "POST", "/admin/grants", {{"subtree", target}, {"provider_id", other.id}});
   UpdateAsOwner({"add _acme-challenge." + agent.host + ". 1 CNAME " + target + "."});
   Submit(agent);
   EXPECT_EQ(Await(agent)["waiting_for"], "dns_records");
@@ -217,7 +218,7 @@ TEST_F(Registration, ARepeatWithItsIdempotencyKeyLeavesOneCertificateAndOneEntry
   Await(agent);
   EXPECT_EQ(send(agent.request).body["state"], "ACTIVE");
   EXPECT_TRUE(Refused(send(NewAgent().request), 409, "Idempotency-Key"));
-  EXPECT_EQ(Sql("SELECT count(*) FROM ca_certificates"), "1");
+  EXPECT_EQ(Sql("SELECT count(*) FROM ca_certificates WHERE owner IS NOT NULL"), "1");
   EXPECT_THAT(LoggedStates(agent), ElementsAre("registered"));
 }
 
@@ -227,7 +228,7 @@ TEST_F(Registration, ManyAtOnceOnTwoInstancesAreEachSealedOnce) {
   for (int i = 0; i < 24; ++i)
     Submit(agents.emplace_back(NewAgent(i % 3 == 0 ? "coredns.test" : "knot.test")));
   for (const Agent& agent : agents) EXPECT_THAT(LoggedStates(agent), ElementsAre("registered"));
-  EXPECT_EQ(Sql("SELECT count(*) FROM ca_certificates"), "24");
+  EXPECT_EQ(Sql("SELECT count(*) FROM ca_certificates WHERE owner IS NOT NULL"), "24");
   EXPECT_EQ(Sql("SELECT count(DISTINCT ra_id) FROM ra_history"), "2");
 }
 

@@ -15,7 +15,7 @@ Status Verify(const ProvenEntry& proven) {
                          LeafHash(proven.entry->leaf), proven.path, proven.head->root_hash);
 }
 
-std::vector<std::int64_t> Numbers(Instance& instance, const EntryQuery& query) {
+std::vector<std::int64_t> SequenceNumbers(Instance& instance, const EntryQuery& query) {
   std::vector<std::int64_t> numbers;
   for (const Entry& entry : Must(instance.log.reader().Entries(query)).entries) {
     numbers.push_back(entry.sequence_number);
@@ -194,7 +194,7 @@ TEST_F(LogTest, FindsEntriesByEachOfTheirNames) {
       {{.ans_name = std::string("a\0\xff", 3)}, {}},
       {{.log_id = "not a uuid"}, {}},
   };
-  for (const auto& [query, expected] : cases) EXPECT_EQ(Numbers(one, query), expected);
+  for (const auto& [query, expected] : cases) EXPECT_EQ(SequenceNumbers(one, query), expected);
 }
 
 TEST_F(LogTest, PagesThroughItsHeads) {
@@ -260,7 +260,7 @@ TEST_F(LogTest, ItsOwnKeyIsReplacedWhenRevokedWithNoFailedSubmission) {
   EXPECT_EQ(one.Seal(waiting).sequence_number, 2);
   EXPECT_TRUE(one.Seal(waiting).duplicate);
   EXPECT_TRUE(Must(two.log.reader().Newest(agent.id)).entry->producer_key_revoked);
-  EXPECT_THAT(Numbers(one, {.producer_key_id = sealed.key_id}), ElementsAre(0));
+  EXPECT_THAT(SequenceNumbers(one, {.producer_key_id = sealed.key_id}), ElementsAre(0));
   EXPECT_TRUE(Eventually([&] { return one.Signed().key_id != sealed.key_id; }));
 }
 

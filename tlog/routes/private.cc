@@ -106,7 +106,7 @@ Result<Response> PostKey(Log& log, const Request& request) {
   return JsonResponse(ANS_TRY(log.producers().Register(request.caller, body)), kCreated);
 }
 
-Result<Response> GetKey(Log& log, const Request& request) {
+Result<Response> GetProducerKey(Log& log, const Request& request) {
   return JsonResponse(ANS_TRY(log.producers().Find(request.caller, request.Param("key_id"))));
 }
 
@@ -201,7 +201,7 @@ void AddInternalRoutes(const http::Router& base, Log& log, const ProducerAuth& a
   router.Post("/internal/v1/producer-keys", Recorded(log, PostKey));
   router.Get("/internal/v1/producer-keys",
              Recorded(log, [](Log& l, const Request& r) { return ListKeys(l, r, r.caller); }));
-  router.Get("/internal/v1/producer-keys/{key_id}", Recorded(log, GetKey));
+  router.Get("/internal/v1/producer-keys/{key_id}", Recorded(log, GetProducerKey));
   router.Delete("/internal/v1/producer-keys/{key_id}",
                 Recorded(log, [](Log& l, const Request& r) { return RevokeKey(l, r, r.caller); }));
 }

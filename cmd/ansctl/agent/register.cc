@@ -44,7 +44,7 @@ Result<Json> Describe(Api& api, const Arguments& arguments) {
   return request;
 }
 
-Result<Json> Prepare(const Arguments& arguments, const Json& request) {
+Result<Json> PrepareRegistration(const Arguments& arguments, const Json& request) {
   const std::string host = request["fqdn"];
   const certs::KeyType type =
       ANS_TRY(In("--key-type", certs::ParseKeyType(arguments.Text("--key-type"))));
@@ -94,7 +94,7 @@ Status CheckFolderIsFree(Api& api, const AgentFolder& folder, const Json& pendin
 Result<int> Register(const Arguments& arguments) {
   Api api = ANS_TRY(Api::Connect(arguments, Access::kProvider));
   const Json request = ANS_TRY(Describe(api, arguments));
-  const Json fresh = ANS_TRY(Prepare(arguments, request));
+  const Json fresh = ANS_TRY(PrepareRegistration(arguments, request));
   AgentFolder folder(arguments.Text("--out"));
   ANS_TRY(folder.Lock());
   Json pending = ANS_TRY(folder.Pending());

@@ -18,7 +18,8 @@ bool Wanted(const Arguments& arguments, const AgentFolder& folder, const Json& s
 }
 
 // Null if there is nothing to renew.
-Result<Json> Prepare(const Arguments& arguments, const AgentFolder& folder, const Json& status) {
+Result<Json> PrepareRenewal(const Arguments& arguments, const AgentFolder& folder,
+                            const Json& status) {
   Json pending;
   if (arguments.Has("--server-certificate")) {
     if (arguments.Has("--server"))
@@ -56,7 +57,7 @@ Result<int> Renew(const Arguments& arguments) {
     return FollowAndCollect(api, folder, arguments, status);
   }
 
-  pending = ANS_TRY(Prepare(arguments, folder, status));
+  pending = ANS_TRY(PrepareRenewal(arguments, folder, status));
   if (pending.is_null()) {
     if (status["state"] != "ACTIVE" && status["state"] != "DEPRECATED") {
       return Conflict("cannot renew: the agent is " + status["state"].get<std::string>());
