@@ -35,7 +35,7 @@ class Follower {
     if (!keys_) ANS_TRY(LoadKeys());
     const Json page = ANS_TRY(remote_.GetJson(fmt::format("/v1/events?after={}", *state_.after)));
     const std::vector<Fields> items = ANS_TRY(ANS_TRY(Fields::Of(page)).Objects("events"));
-    const Status status = HandOn(items);
+    Status status = HandOn(items);
     ANS_TRY(Save());
     if (items.empty() && options_.follow) AwaitMore();
     if (items.empty() && !options_.follow) done_ = true;
