@@ -1,1 +1,1 @@
-ans_module(ra USES base statemachine certs dns acme ca tlog)
+ans_module(ra USES base statemachine certs dns acme ca tlog verify)

@@ -1,0 +1,1 @@
+ans_test(verify ans_test_harness)

@@ -1,0 +1,1 @@
+ans_module(verify USES base certs dns tlog LIBRARIES ssl crypto)

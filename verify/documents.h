@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "verify/entry.h"
+#include "verify/report.h"
+
+namespace ans::http {
+class Fetcher;
+}
+
+// Cards and schemas against their sealed hashes. kFailed means that other content was served, and
+// has its hash in `found_hash`. Whatever kept the content from us is kCouldNotCheck: no answer, an
+// error status, or a limit of the fetcher.
+namespace ans::verify {
+
+// Passes if the card's JCS has one of `hashes`, each 32 raw bytes. For what is no JSON,
+// `found_hash` is over the bytes.
+Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
+                  const std::vector<std::string>& hashes);
+
+Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema);
+
+}  // namespace ans::verify
