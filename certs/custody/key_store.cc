@@ -17,8 +17,8 @@
 namespace ans::certs {
 namespace {
 
-constexpr std::array<std::string_view, 8> kPurposeNames = {
-    "root", "intermediate", "log", "badge", "producer", "acme", "bundle", "platform"};
+constexpr std::array<std::string_view, 9> kPurposeNames = {
+    "root", "intermediate", "log", "badge", "producer", "acme", "bundle", "platform", "monitor"};
 
 // Wipes a private key's bytes when it goes out of scope.
 class Secret {

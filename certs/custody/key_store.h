@@ -27,6 +27,7 @@ enum class KeyPurpose : std::uint8_t {
   kAcme,
   kBundle,
   kPlatform,
+  kMonitor,
 };
 // "root", "intermediate" and so on.
 std::string_view KeyPurposeName(KeyPurpose purpose);

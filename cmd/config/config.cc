@@ -32,13 +32,6 @@ void ReadIdentifier(Section& section, const std::string& key, std::string& value
   if (!tlog::IsIdentifier(value)) section.Refuse(key, "must be 1 to 128 of A-Z a-z 0-9 . _ : -");
 }
 
-// Secrets and decisions travel to these.
-Status CheckServiceUrl(const std::string& text) {
-  const http::Url url = ANS_TRY(http::Url::Parse(text));
-  if (url.scheme == "https" || (url.scheme == "http" && http::IsLoopback(url.host))) return {};
-  return Invalid("must be https, or http to a loopback address");
-}
-
 void ReadRegistry(Section& section, Config& config) {
   ra::Options& ra = config.ra;
   section.Require("registrar_id");
@@ -266,6 +259,7 @@ void ReadRoot(Section& root, Config& config) {
     config.api_jwt = ReadJwt(table);
     if (config.api_jwt) table.Read("provider_claim", config.api_jwt->provider_claim);
   });
+  root.Table("monitor", [&](Section& table) { ReadMonitor(table, config.monitor); });
   root.Table("fetch", [&](Section& table) { ReadFetch(table, config.fetch); });
   root.Table("limits", [&](Section& table) { ReadLimits(table, config); });
 }
@@ -292,6 +286,12 @@ Result<Json> ReadDocument(const fs::path& file) {
 }
 
 }  // namespace
+
+Status CheckServiceUrl(const std::string& text) {
+  const http::Url url = ANS_TRY(http::Url::Parse(text));
+  if (url.scheme == "https" || (url.scheme == "http" && http::IsLoopback(url.host))) return {};
+  return Invalid("must be https, or http to a loopback address");
+}
 
 std::string ReadCertificates(Section& section, const std::string& key) {
   const std::string bytes = section.File(key);

@@ -16,6 +16,7 @@
 #include "dns/lookup/resolver.h"
 #include "dns/zones.h"
 #include "ra/api/auth.h"
+#include "ra/monitor/options.h"
 #include "ra/options.h"
 #include "tlog/log.h"
 #include "tlog/nats.h"
@@ -39,6 +40,7 @@ struct Config {
   std::optional<ra::JwtAuth> producer_jwt;
 
   ra::Options ra;
+  ra::monitor::Options monitor;
   ca::Options ca;
   tlog::LogOptions log;
   std::optional<tlog::NatsOptions> nats;
@@ -63,6 +65,10 @@ Result<std::optional<std::filesystem::path>> CreateMasterKey(const std::filesyst
 class Section;
 // The [dns] table.
 void ReadDns(Section& section, Config& config);
+// The [monitor] table.
+void ReadMonitor(Section& section, ra::monitor::Options& options);
+// For a URL to which secrets and decisions travel: https, or http to a loopback address.
+Status CheckServiceUrl(const std::string& text);
 // A file of certificates as PEM, however it was saved. Empty if the key is absent.
 std::string ReadCertificates(Section& section, const std::string& key);
 
