@@ -20,6 +20,8 @@ struct Options {
   std::string registrar_id;
   std::string ra_id;
   std::string public_url;  // without a final slash
+  // The public listener as the official clients reach it, if not at `public_url`.
+  std::optional<std::string> official_log_url;
   std::vector<std::string> protocols{"a2a", "mcp", "acp"};
   std::optional<OrganizationService> organization_service;
   // Where the fingerprints of the log's keys are published.

@@ -32,6 +32,18 @@ void ReadIdentifier(Section& section, const std::string& key, std::string& value
   if (!tlog::IsIdentifier(value)) section.Refuse(key, "must be 1 to 128 of A-Z a-z 0-9 . _ : -");
 }
 
+// Drops final slashes, and returns the host.
+std::string CheckBaseUrl(Section& section, const char* key, std::string& text) {
+  while (text.ends_with('/')) text.pop_back();
+  const auto url = section.Take(key, http::Url::Parse(text));
+  if (!url) return "";
+  if (!url->scheme.starts_with("http") || text.find_first_of("?#;") != std::string::npos ||
+      text.size() > 300) {
+    section.Refuse(key, "must be an http or https URL of at most 300 bytes without ? # or ;");
+  }
+  return url->host;
+}
+
 void ReadRegistry(Section& section, Config& config) {
   ra::Options& ra = config.ra;
   section.Require("registrar_id");
@@ -40,14 +52,12 @@ void ReadRegistry(Section& section, Config& config) {
   ra.ra_id = HostName();
   ReadIdentifier(section, "ra_id", ra.ra_id);
   section.Read("public_url", ra.public_url);
-  while (ra.public_url.ends_with('/')) ra.public_url.pop_back();
-  if (const auto url = section.Take("public_url", http::Url::Parse(ra.public_url))) {
-    config.log.origin = url->host;
-    if (!url->scheme.starts_with("http") ||
-        ra.public_url.find_first_of("?#;") != std::string::npos || ra.public_url.size() > 300) {
-      section.Refuse("public_url",
-                     "must be an http or https URL of at most 300 bytes without ? # or ;");
-    }
+  config.log.origin = CheckBaseUrl(section, "public_url", ra.public_url);
+  std::string official_log_url;
+  section.Read("official_log_url", official_log_url);
+  if (!official_log_url.empty()) {
+    CheckBaseUrl(section, "official_log_url", official_log_url);
+    ra.official_log_url = official_log_url;
   }
   section.Read("protocols", ra.protocols);
   for (std::string& protocol : ra.protocols) {

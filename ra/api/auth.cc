@@ -67,7 +67,8 @@ Result<Caller> Authenticator::Admit(http::Request& request) {
 Result<Caller> Authenticator::Identify(const http::Request& request) {
   const std::string header = request.headers.Get("Authorization").value_or("");
   const std::string scheme = Lower(header.substr(0, header.find(' ')));
-  if (scheme != "bearer")
+  // The other two are how the official clients send a key and a token.
+  if (scheme != "bearer" && scheme != "sso-key" && scheme != "sso-jwt")
     return Unauthenticated("send \"Bearer ID:SECRET\", or a JWT as the bearer");
   const std::string credential(Trim(header.substr(scheme.size())));
   if (credential.contains('.') && !credential.contains(':')) return IdentifyToken(credential);

@@ -5,6 +5,7 @@
 
 #include "base/digest.h"
 #include "base/text/encoding.h"
+#include "base/text/strings.h"
 #include "ra/model/reasons.h"
 #include "ra/model/stored.h"
 
@@ -77,12 +78,22 @@ Json PortableAttestations(const Registration& registration) {
       attestations[all].push_back(item);
     }
   };
+  // The Java and Rust clients refuse a type that they do not know, and know no X509-DV-CLIENT.
+  // Their only DV type claims no more than was checked, and the member's name still gives the role.
   add(kIdentity, "identityCert", "validIdentityCerts",
-      OrganizationValidated(registration) ? "X509-OV-CLIENT" : "X509-DV-CLIENT");
+      OrganizationValidated(registration) ? "X509-OV-CLIENT" : "X509-DV-SERVER");
   add(kServer, "serverCert", "validServerCerts", "X509-DV-SERVER");
-  // This map has room for one value a name. The last is "3 0 1", which all those clients read.
-  for (const dns::Record& record : RecordsSeen(registration)) {
-    attestations["dnsRecordsProvisioned"][record.name.text()] = record.value;
+  // This map has room for one value a name. Sorted, "3 0 1" comes first, which all clients know.
+  std::vector<dns::Record> records = RecordsSeen(registration);
+  std::ranges::sort(records);
+  for (const dns::Record& record : records) {
+    attestations["dnsRecordsProvisioned"].emplace(record.name.text(), record.value);
+  }
+  if (!registration.profile.official_endpoints.empty()) {
+    for (const Schema& schema : registration.profile.schemas) {
+      attestations["metadataHashes"][Upper(schema.protocol)] =
+          "SHA256:" + Hex(Stored(ParseDigest(schema.hash)));
+    }
   }
   return attestations;
 }

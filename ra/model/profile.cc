@@ -8,6 +8,8 @@
 #include "base/digest.h"
 #include "base/http/url.h"
 #include "base/text/strings.h"
+#include "dns/agent_records.h"
+#include "ra/model/stored.h"
 
 namespace ans::ra {
 namespace {
@@ -118,6 +120,11 @@ Profile Profile::FromJson(const Json& json) {
   for (const Json& schema : json.at("schemas")) {
     profile.schemas.push_back({schema.at("protocol"), schema.at("url"), schema.at("hash")});
   }
+  for (const Json& endpoint : json.value("official_endpoints", Json::array())) {
+    profile.official_endpoints.push_back({endpoint.at("protocol"), endpoint.at("agentUrl"),
+                                          endpoint.value("metaDataUrl", ""), DumpJson(endpoint)});
+  }
+  profile.dns_aid = json.value("dns_aid", false);
   return profile;
 }
 
@@ -126,10 +133,37 @@ Json Profile::ToJson() const {
   for (const auto& [protocol, url, hash] : schemas) {
     list.push_back({{"protocol", protocol}, {"url", url}, {"hash", hash}});
   }
-  return {{"name", name},           {"description", description},
-          {"channel", channel},     {"capabilities", capabilities},
-          {"endpoints", endpoints}, {"schemas", list},
-          {"card_url", card_url},   {"card_hash", card_hash}};
+  Json json{{"name", name},           {"description", description},
+            {"channel", channel},     {"capabilities", capabilities},
+            {"endpoints", endpoints}, {"schemas", list},
+            {"card_url", card_url},   {"card_hash", card_hash}};
+  for (const OfficialEndpoint& endpoint : official_endpoints) {
+    json["official_endpoints"].push_back(Stored(ParseJson(endpoint.wire)));
+  }
+  if (dns_aid) json["dns_aid"] = true;
+  return json;
+}
+
+Result<std::vector<dns::Record>> Profile::DiscoveryRecords(const dns::Name& host,
+                                                           const std::string& version,
+                                                           std::uint32_t ttl) const {
+  std::vector<dns::Record> records;
+  for (const OfficialEndpoint& endpoint : official_endpoints) {
+    const std::string protocol = Lower(endpoint.protocol);
+    records.push_back(ANS_TRY(dns::AnsPointer{endpoint.url, version, protocol}.At(host, ttl)));
+    if (!dns_aid) continue;
+    dns::DnsAidService service{.protocol = protocol == "http-api" ? "x-http" : protocol,
+                               .metadata_url = endpoint.metadata_url};
+    if (const int port = ANS_TRY(http::Url::Parse(endpoint.url)).port; port != 0) {
+      service.port = static_cast<std::uint16_t>(port);
+    }
+    for (const Schema& schema : schemas) {
+      if (schema.url != endpoint.metadata_url) continue;
+      service.metadata_sha256 = ANS_TRY(ParseDigest(schema.hash));
+    }
+    records.push_back(ANS_TRY(service.At(host, ttl)));
+  }
+  return records;
 }
 
 std::vector<std::uint16_t> Profile::Ports(const dns::Name& host) const {
@@ -148,7 +182,12 @@ Status Profile::CheckSize(const dns::Name& host) const {
   if (Ports(host).size() > kMaxPorts) {
     return Invalid(fmt::format("endpoints: more than the limit of {} ports", kMaxPorts));
   }
-  if (const std::size_t size = DumpJson(ToJson()).size(); size > kMaxProfileBytes) {
+  // Of official endpoints, an entry holds only the records.
+  Json sealed = ToJson();
+  if (!official_endpoints.empty()) {
+    sealed["official_endpoints"] = RecordsToJson(ANS_TRY(DiscoveryRecords(host, "v0.0.0", 0)));
+  }
+  if (const std::size_t size = DumpJson(sealed).size(); size > kMaxProfileBytes) {
     return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
                 fmt::format("the name, description, capabilities, endpoints and schemas come to {} "
                             "bytes, over the limit of {} that a log entry can hold",

@@ -19,19 +19,29 @@ bool IsGood(const Registration& registration) {
 
 }  // namespace
 
+std::string OfficialBadgeUrl(const Options& options, const std::string& registration_id) {
+  return options.official_log_url.value_or(options.public_url) + "/v1/agents/" + registration_id;
+}
+
 std::vector<dns::Record> NameRecords(const Options& options, const Registration& registration) {
   const dns::Name& host = registration.host;
   const std::uint32_t ttl = options.record_ttl;
   const std::string version = registration.version.text();
-  std::vector<dns::Record> records{
-      Stored(dns::AnsPointer{.url = registration.profile.card_url}.At(host, ttl)),
-      Stored(dns::RaBadge{options.public_url + "/registration/" + registration.id,
-                          options.registrar_id, version}
-                 .At(host, ttl)),
-      Stored(dns::AnsBadge{options.public_url + "/v1/agents/" + registration.id, version}.At(host,
-                                                                                             ttl)),
-  };
-  if (!registration.findings.host_is_alias) records.push_back(dns::Https(host, ttl));
+  const Profile& profile = registration.profile;
+  std::vector<dns::Record> records = Stored(profile.DiscoveryRecords(host, version, ttl));
+  if (!profile.card_url.empty()) {
+    records.push_back(Stored(dns::AnsPointer{.url = profile.card_url}.At(host, ttl)));
+  }
+  const dns::RaBadge ours{options.public_url + "/registration/" + registration.id,
+                          options.registrar_id, version};
+  const dns::AnsBadge official{OfficialBadgeUrl(options, registration.id), version};
+  records.push_back(Stored(ours.At(host, ttl)));
+  records.push_back(Stored(official.At(host, ttl)));
+  records.push_back(dns::Https(host, ttl));
+  // Nothing can stand beside a CNAME.
+  if (registration.findings.host_is_alias) {
+    std::erase_if(records, [&](const dns::Record& record) { return record.name == host; });
+  }
   return records;
 }
 
@@ -89,7 +99,8 @@ std::vector<dns::Record> StaleRecords(const Options& options, const Registration
 }
 
 bool IsOptional(const dns::Record& record) {
-  return record.type == dns::Type::kHttps || IsAnsBadge(record) ||
+  return record.type == dns::Type::kHttps || record.type == dns::Type::kSvcb ||
+         IsAnsBadge(record) ||
          (record.type == dns::Type::kTlsa && record.value.starts_with("3 0 "));
 }
 

@@ -8,6 +8,9 @@
 // Which DNS records a host has. Pure: they follow from its registrations alone.
 namespace ans::ra {
 
+// Where the official clients are sent for an agent's badge.
+std::string OfficialBadgeUrl(const Options& options, const std::string& registration_id);
+
 // The records that name one version, but for TLSA.
 std::vector<dns::Record> NameRecords(const Options& options, const Registration& registration);
 // "3 1 1" and "3 0 1" at each of the registration's ports.
