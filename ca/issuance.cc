@@ -104,7 +104,7 @@ Result<db::Row> Record(Context& context, Revoker& revoker, db::Tx& tx,
   const auto known =
       tx.Find("SELECT * FROM ca_certificates WHERE request_key = $1", {request.request_key});
   if (!known) {
-    const db::Row row = ANS_TRY(RecordNew(context, tx, request));
+    db::Row row = ANS_TRY(RecordNew(context, tx, request));
     if (standing == "held") revoker.HoldOwner(tx, request.owner);
     return row;
   }
@@ -123,7 +123,7 @@ Result<db::Row> SignRecorded(Context& context, db::Tx& tx, const Issuer& issuer,
                              const db::Row& recorded) {
   const certs::SignerPtr signer = ANS_TRY(context.SignerOf(tx, issuer));
   const std::string certificate = ANS_TRY(der::Signed(*signer, recorded["to_be_signed"].bytes()));
-  const db::Row row = tx.One(
+  db::Row row = tx.One(
       "UPDATE ca_certificates SET certificate = COALESCE(certificate, $2), to_be_signed = NULL"
       " WHERE id = $1 RETURNING *",
       {recorded["id"].integer(), db::Bytes{certificate}});

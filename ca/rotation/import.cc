@@ -75,7 +75,7 @@ Result<std::optional<certs::PrivateKey>> ReadKey(const Situation& situation,
     }
     return Unfit("key: is required, since the certificate does not answer the pending csr");
   }
-  const certs::PrivateKey key = ANS_TRY(In("key", certs::PrivateKey::Parse(file)));
+  certs::PrivateKey key = ANS_TRY(In("key", certs::PrivateKey::Parse(file)));
   if (key.public_key() != certificate.public_key()) {
     return Unfit("key: does not match the certificate");
   }

@@ -35,9 +35,9 @@ TEST_F(Bundle, TheFirstPinAndEveryEarlierBundleFollowAllKindsOfRotation) {
   const ForeignCa own = MakeForeignCa("Own", nullptr, kCaExtensions, 3650, "rsa:2048");
   const ForeignCa offline = MakeForeignCa("Offline", nullptr);
   std::vector<std::string> held = {Fetch()};
-  const auto take = [&](const std::string& step, Json body = {{"force", true}}) {
+  const auto take = [&](const std::string& step, const Json& body = {{"force", true}}) {
     SCOPED_TRACE(step + " " + std::to_string(held.size()));
-    Must(Step(step, std::move(body)));
+    Must(Step(step, body));
     const std::string bundle = Fetch();
     EXPECT_EQ(certs::ChainPem(Must(VerifyFirstBundle(bundle, first_pin, clock.Now())).roots),
               Roots());

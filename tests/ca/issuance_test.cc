@@ -89,8 +89,8 @@ TEST_F(Issuance, ASerialIsRecordedBeforeSigningAndResumedAfterACrash) {
   Must(Step("rotate/intermediate"));
   ca = NewInstance();
   const Issued issued = Must(ca->authority->Issue(request));
-  EXPECT_EQ(issued.serial, recorded["serial"]);
-  EXPECT_EQ(issued.issuer_id, recorded["issuer"]);
+  EXPECT_EQ(recorded["serial"], issued.serial);
+  EXPECT_EQ(recorded["issuer"], issued.issuer_id);
   EXPECT_EQ(Verify(Must(certs::ParseChain(issued.chain_pem)), Roots()), "OK");
 }
 
