@@ -1,4 +1,4 @@
-ans_module(cmd USES base statemachine certs dns acme ca tlog verify ra APART "cli/command.cc")
+ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity ra APART "cli/command.cc")
 
 foreach(program ansd ansctl)
   add_executable(${program} ${program}/main.cc)

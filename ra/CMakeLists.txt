@@ -1,1 +1,1 @@
-ans_module(ra USES base statemachine certs dns acme ca tlog verify)
+ans_module(ra USES base statemachine certs dns acme ca tlog verify identity)

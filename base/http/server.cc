@@ -135,7 +135,7 @@ class FiberServer final : public Server {
 
   bool Answer(Wire& wire, const std::string& peer) {
     auto request = wire.Read();
-    if (!request) return wire.Write(ErrorResponse(request.error()), false);
+    if (!request) return wire.Write(wire.Refusal(request.error()), false);
     request->peer = options_.behind_proxy ? ForwardedFor(*request).value_or(peer) : peer;
     async::SetRequestId(RequestIdOf(*request));
     const auto start = std::chrono::steady_clock::now();

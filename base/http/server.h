@@ -1,6 +1,8 @@
 #pragma once
 #include <cstddef>
+#include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "base/http/router.h"
@@ -21,6 +23,8 @@ struct ServerOptions {
   // A proxy is in front, so the client is the last address of X-Forwarded-For.
   bool behind_proxy = false;
   std::size_t max_body_bytes = std::size_t{1536} * 1024;
+  // If set, may word the refusal of a request that is too large. `head` has no body or query.
+  std::function<std::optional<Response>(const Request& head, const Error& error)> answer_oversized;
   int max_json_depth = kDefaultJsonDepth;
   int max_connections = 4096;  // further clients get 503
   // For a whole request to arrive, an idle connection to be used, or a write to be taken.

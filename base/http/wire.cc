@@ -31,6 +31,15 @@ void AppendHeader(std::string& head, std::string_view name, std::string_view val
   head.append(name).append(": ").append(plain ? value : Printable(value)).append("\r\n");
 }
 
+Request HeadOf(const Parser::value_type& message) {
+  const bool head = message.method() == beast::http::verb::head;
+  Request request{.method = head ? "GET" : std::string(message.method_string()),
+                  .target = std::string(message.target())};
+  request.path = request.target.substr(0, request.target.find('?'));
+  for (const auto& field : message) request.headers.Add(field.name_string(), field.value());
+  return request;
+}
+
 }  // namespace
 
 struct Wire::State {
@@ -46,7 +55,10 @@ struct Wire::State {
     while (!(whole ? parser.is_done() : parser.is_header_done())) {
       beast::error_code error = beast::http::error::need_more;
       if (buffer.size() > 0) buffer.consume(parser.put(buffer.data(), error));
-      if (error == beast::http::error::body_limit) return TooLarge("body", options.max_body_bytes);
+      if (error == beast::http::error::body_limit) {
+        oversized = HeadOf(parser.get());
+        return TooLarge("body", options.max_body_bytes);
+      }
       const bool starved = error == beast::http::error::need_more;
       if (error == beast::http::error::header_limit ||
           (starved && buffer.size() > kMaxHeaderBytes)) {
@@ -73,6 +85,7 @@ struct Wire::State {
   bool head_only = false;
   bool keep_alive = false;
   bool chunks_allowed = false;
+  std::optional<Request> oversized;
 };
 
 Wire::Wire(Socket& socket, const ServerOptions& options)
@@ -100,17 +113,20 @@ Result<Request> Wire::Read() {
   state_->head_only = message.method() == beast::http::verb::head;
   state_->keep_alive = message.keep_alive();
   state_->chunks_allowed = message.version() >= 11;
-  Request request{.method = state_->head_only ? "GET" : std::string(message.method_string()),
-                  .target = std::string(message.target()),
-                  .body = std::move(message.body()),
-                  .max_json_depth = state_->options.max_json_depth};
-  for (const auto& field : message) request.headers.Add(field.name_string(), field.value());
-  request.path = request.target.substr(0, request.target.find('?'));
+  Request request = HeadOf(message);
+  request.body = std::move(message.body());
+  request.max_json_depth = state_->options.max_json_depth;
   if (request.path.size() < request.target.size()) {
     request.query =
         ANS_TRY(In("query", ParseQuery(request.target.substr(request.path.size() + 1))));
   }
   return request;
+}
+
+Response Wire::Refusal(const Error& error) const {
+  const auto& answer = state_->options.answer_oversized;
+  if (!state_->oversized || !answer) return ErrorResponse(error);
+  return answer(*state_->oversized, error).value_or(ErrorResponse(error));
 }
 
 bool Wire::Write(const Response& response, bool keep_open) {

@@ -18,6 +18,8 @@ class Wire {
   bool Await();
   // After a failure, answer it and close.
   Result<Request> Read();
+  // The answer to a failure of Read.
+  [[nodiscard]] Response Refusal(const Error& error) const;
   // Returns whether the connection can take another request.
   bool Write(const Response& response, bool keep_open);
 

@@ -14,6 +14,7 @@ Command SigningKeyCommands();
 // status, list, history, check and cancel
 std::vector<Command> RegistrationCommands();
 
+Command CardCommands();
 Command AdminCommands();
 
 }  // namespace ans::cmd

@@ -1,5 +1,6 @@
 #include "cmd/ansd/registry.h"
 
+#include "identity/service.h"
 #include "ra/lifecycle/outbox.h"
 
 namespace ans::cmd {
@@ -8,7 +9,7 @@ std::vector<db::Schema> Schemas() {
   return {{"base", base::MigrationFiles()}, {"certs", certs::MigrationFiles()},
           {"dns", dns::MigrationFiles()},   {"acme", acme::MigrationFiles()},
           {"ca", ca::MigrationFiles()},     {"tlog", tlog::MigrationFiles()},
-          {"ra", ra::MigrationFiles()}};
+          {"ra", ra::MigrationFiles()},     {"identity", identity::MigrationFiles()}};
 }
 
 Result<std::unique_ptr<Registry>> Registry::Open(Config config, const Clock& clock) {

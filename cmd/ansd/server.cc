@@ -7,6 +7,8 @@
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
+#include "identity/service.h"
+#include "ra/api/key_identities.h"
 
 namespace ans::cmd {
 namespace {
@@ -65,7 +67,9 @@ Status Server::Serve() {
   if (roles_.ra) {
     service_.AddLifecycleJobs(worker_);
     registry_->ca->AddJobs(worker_);
-    ANS_TRY(Listen(config.api, ApiRoutes()));
+    http::ServerOptions api = config.api;
+    api.answer_oversized = identity::AnswerOversized;
+    ANS_TRY(Listen(api, ApiRoutes()));
   }
   if (roles_.log) {
     ANS_TRY(service_.AddLogJobs(worker_));
@@ -89,6 +93,10 @@ Status Server::Listen(const http::ServerOptions& options, const http::Router& ro
 http::Router Server::ApiRoutes() {
   const http::Router router;
   service_.AddApiRoutes(router);
+  ra::AddKeyIdentityRoutes(
+      router, registry_->context(), service_.authenticator(),
+      [this](http::Request& request) { return per_address_.Admit(request.peer); }, *registry_->keys,
+      registry_->config.identity);
   tlog::AddAdminRoutes(router.Guarded(service_.authenticator().Operators()), *registry_->log);
   return router;
 }

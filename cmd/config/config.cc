@@ -270,6 +270,7 @@ void ReadRoot(Section& root, Config& config) {
     if (config.api_jwt) table.Read("provider_claim", config.api_jwt->provider_claim);
   });
   root.Table("monitor", [&](Section& table) { ReadMonitor(table, config.monitor); });
+  root.Table("identity", [&](Section& table) { ReadIdentity(table, config.identity); });
   root.Table("fetch", [&](Section& table) { ReadFetch(table, config.fetch); });
   root.Table("limits", [&](Section& table) { ReadLimits(table, config); });
 }

@@ -15,6 +15,7 @@
 #include "certs/custody/key_store.h"
 #include "dns/lookup/resolver.h"
 #include "dns/zones.h"
+#include "identity/options.h"
 #include "ra/api/auth.h"
 #include "ra/monitor/options.h"
 #include "ra/options.h"
@@ -45,6 +46,7 @@ struct Config {
   tlog::LogOptions log;
   std::optional<tlog::NatsOptions> nats;
   acme::Options acme;
+  identity::Options identity;
 
   std::vector<dns::ZoneOptions> zones;
   dns::AuthorityOptions name_servers;
@@ -69,6 +71,8 @@ void ReadDns(Section& section, Config& config);
 void ReadMonitor(Section& section, ra::monitor::Options& options);
 // For a URL to which secrets and decisions travel: https, or http to a loopback address.
 Status CheckServiceUrl(const std::string& text);
+// The [identity] table.
+void ReadIdentity(Section& section, identity::Options& options);
 // A file of certificates as PEM, however it was saved. Empty if the key is absent.
 std::string ReadCertificates(Section& section, const std::string& key);
 

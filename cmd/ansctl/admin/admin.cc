@@ -51,6 +51,7 @@ Command AdminCommands() {
               ListRegistrationsCommand(),
               AdminRevokeCommand(),
               RevokeAllCommand(),
+              AdminCardCommands(),
               JobCommands(),
           }};
 }

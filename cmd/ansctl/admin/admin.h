@@ -14,5 +14,6 @@ Command ApiKeyCommands();
 Command GrantCommands();
 Command AdminRevokeCommand();
 Command RevokeAllCommand();
+Command AdminCardCommands();
 
 }  // namespace ans::cmd

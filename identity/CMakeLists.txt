@@ -1,0 +1,1 @@
+ans_module(identity USES base certs)

@@ -1,0 +1,202 @@
+// Short-lived credentials, and the cards, bundles and heartbeats that they open.
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "base/json/fields.h"
+#include "base/text/strings.h"
+#include "certs/platform/agent_key.h"
+#include "identity/agents.h"
+#include "identity/cards/content.h"
+#include "identity/cards/personas.h"
+#include "identity/platform_keys.h"
+
+namespace ans::identity {
+namespace {
+
+constexpr const char* kCards = "agents/all/";
+constexpr const char* kHeartbeats = "agents/heartbeats/";
+
+std::string CardObject(const std::string& id) { return kCards + id + ".json"; }
+std::string PromptsPrefix(const std::string& id) { return "agents/prompts/" + id + "/"; }
+std::string HeartbeatObject(const std::string& id) { return kHeartbeats + id + ".last"; }
+
+Status CheckCardIsCurrent(const Options& options, const Agent& agent, std::int64_t claimed) {
+  const std::int64_t required =
+      options.require_current_card ? agent.card_version : agent.required_version;
+  // An agent cannot have a version that it never fetched.
+  if (std::min(std::max<std::int64_t>(claimed, 0), agent.delivered_version) >= required) return {};
+  return Fail(ErrorKind::kForbidden, "CARD_OUT_OF_DATE",
+              fmt::format("card_version: sync the card to version {} or later first", required));
+}
+
+Result<Json> IssueCredential(const Call& call) {
+  const Options& options = call.context.options;
+  const Json body = call.request.body.empty() ? Json::object() : ANS_TRY(call.request.JsonBody());
+  const Fields fields = ANS_TRY(Fields::Of(body));
+  ANS_TRY(fields.Only({"kind", "card_version"}));
+  const std::string kind = ANS_TRY(fields.String("kind", "registry_read"));
+  const std::int64_t claimed = ANS_TRY(fields.Int("card_version", 0));
+  const Agent agent = ANS_TRY(LoadAgent(call.tx, call.request.Param("id")));
+  ANS_TRY(CheckStanding(call, agent));
+
+  certs::Credential credential{agent.id, agent.key.thumbprint()};
+  if (kind == "card_sync") {
+    // Never withheld for an old card: it is how the agent gets the new one.
+    credential.prefixes = {CardObject(agent.id), PromptsPrefix(agent.id)};
+  } else if (kind == "registry_read" || kind == "registry_write") {
+    ANS_TRY(CheckCardIsCurrent(options, agent, claimed));
+    credential.prefixes = {kCards, kHeartbeats, PromptsPrefix(agent.id)};
+    if (kind == "registry_write") credential.write_prefixes = {HeartbeatObject(agent.id)};
+  } else {
+    return fields.Refuse("kind", "must be card_sync, registry_read or registry_write");
+  }
+  const certs::CertTerms terms{options.issuer, call.now, call.now + options.credential_lifetime};
+  const std::string token =
+      ANS_TRY(certs::SignCredential(ANS_TRY(ActiveKey(call)), terms, credential));
+  return Json{{"kind", kind},
+              {"security_token", token},
+              {"expiration", FormatTime(terms.expires_at)},
+              {"prefixes", credential.prefixes},
+              {"write_prefixes", credential.write_prefixes}};
+}
+
+using Permission = bool (certs::Credential::*)(std::string_view) const;
+
+// Returns the id of the credential's holder. Unlike an outside store, we can see a rotation or a
+// revocation before the credential ends.
+Result<std::string> Authorize(const Call& call, Permission may, const std::string& object) {
+  constexpr std::string_view kScheme = "bearer ";
+  const std::string header = call.request.headers.Get("Authorization").value_or("");
+  if (!Lower(header).starts_with(kScheme)) {
+    return Fail(ErrorKind::kUnauthenticated, "UNAUTHENTICATED",
+                "Authorization: send \"Bearer\" and the security_token of a credential");
+  }
+  const certs::Credential credential = ANS_TRY(
+      certs::VerifyCredential(Trim(std::string_view(header).substr(kScheme.size())),
+                              ANS_TRY(PublishedKeys(call)), call.context.options.issuer, call.now));
+  const Agent holder = ANS_TRY(LoadAgent(call.tx, credential.agent_id));
+  if (holder.key.thumbprint() != credential.agent_key_thumbprint) {
+    return Fail(ErrorKind::kUnauthenticated, "INVALID_TOKEN",
+                "Authorization: the agent's key has been replaced since this was issued");
+  }
+  ANS_TRY(CheckStanding(call, holder));
+  if ((credential.*may)(object)) return holder.id;
+  return Fail(ErrorKind::kForbidden, "OUTSIDE_PREFIXES",
+              "the credential does not allow this on " + Quote(object));
+}
+
+// Signs the locked agent's card and bundle, and seals the card's hash.
+Result<db::Row> CertifyAnew(const Call& call, const Agent& agent, const certs::PlatformSigner& key,
+                            const std::optional<std::string>& ans_name, Time issued_at) {
+  const Options& options = call.context.options;
+  const certs::CertTerms terms{options.issuer, issued_at, issued_at + options.card_lifetime};
+  Json card = ANS_TRY(CompleteProfile(ANS_TRY(ParseJson(agent.profile))));
+  const auto template_id = card["persona_template_id"].get<std::string>();
+  card.erase("persona_template_id");
+  card["persona"] = ANS_TRY(PersonaFor(call.tx, agent, template_id));
+  card.update({{"kind", "agent_card"},
+               {"schema_version", 1},
+               {"agent_ref", agent.id},
+               {"card_version", agent.card_version},
+               {"name", agent.name},
+               {"agent_public_key", certs::FormatAgentKey(agent.key)}});
+  if (ans_name) card["ans_name"] = *ans_name;
+  card["prompt_view"] = PromptView(card, options.prompt_view_characters);
+  card = ANS_TRY(certs::Certify(key, terms, card));
+  const std::string hash = certs::CertifiedHash(card);
+
+  Json bundle = BundlePrompts(card);
+  bundle.update({{"kind", "prompt_bundle"},
+                 {"schema_version", 1},
+                 {"agent_ref", agent.id},
+                 {"bundle_version", agent.card_version},
+                 {"card_hash", hash}});
+  bundle = ANS_TRY(certs::Certify(key, terms, bundle));
+
+  const Json sealed = {{"agent_id", agent.id},
+                       {"card_version", agent.card_version},
+                       {"card_hash", hash},
+                       {"bundle_hash", certs::CertifiedHash(bundle)},
+                       {"key_id", key.key_id}};
+  call.context.notices(call.tx, "card_certified", sealed);
+  Audit(call, agent, "card_certified", sealed);
+  call.tx.Exec("DELETE FROM identity_cards WHERE agent_id = $1", {agent.id});
+  return call.tx.One("INSERT INTO identity_cards VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING *",
+                     {agent.id, agent.card_version, key.key_id, issued_at,
+                      issued_at + options.card_lifetime / 2, DumpJson(card), DumpJson(bundle)});
+}
+
+// Certifying on demand serves edits, expiry and key rotation alike, with no sweep over all agents.
+Result<db::Row> Certified(const Call& call, const Agent& agent) {
+  const auto ans_name = ANS_TRY(CheckStanding(call, agent));
+  const certs::PlatformSigner key = ANS_TRY(ActiveKey(call));
+  const auto row = call.tx.Find("SELECT * FROM identity_cards WHERE agent_id = $1", {agent.id});
+  if (!row) return CertifyAnew(call, agent, key, ans_name, call.now);
+  if ((*row)["card_version"].integer() == agent.card_version &&
+      (*row)["key_id"].text() == key.key_id && call.now < (*row)["renew_at"].time()) {
+    return *row;
+  }
+  // Agents refuse an older card, so an instance whose clock is behind must not issue one.
+  return CertifyAnew(call, agent, key, ans_name, std::max(call.now, (*row)["issued_at"].time()));
+}
+
+Result<Json> GetCard(const Call& call) {
+  const std::string& id = call.request.Param("id");
+  const std::string holder = ANS_TRY(Authorize(call, &certs::Credential::MayRead, CardObject(id)));
+  const Agent agent = ANS_TRY(LockAgent(call.tx, id));
+  const db::Row row = ANS_TRY(Certified(call, agent));
+  if (holder == id && agent.delivered_version < agent.card_version) {
+    call.tx.Exec("UPDATE identity_agents SET delivered_version = card_version WHERE id = $1", {id});
+  }
+  return row["card"].json();
+}
+
+Result<Json> GetBundle(const Call& call) {
+  const std::string& id = call.request.Param("id");
+  ANS_TRY(Authorize(call, &certs::Credential::MayRead, PromptsPrefix(id) + "bundle.json"));
+  const db::Row row = ANS_TRY(Certified(call, ANS_TRY(LockAgent(call.tx, id))));
+  return row["bundle"].json();
+}
+
+Json HeartbeatView(const std::string& id, Time at) {
+  return {{"agent_id", id}, {"heartbeat_at", FormatTime(at)}};
+}
+
+Result<Json> GetHeartbeat(const Call& call) {
+  const std::string& id = call.request.Param("id");
+  ANS_TRY(Authorize(call, &certs::Credential::MayRead, HeartbeatObject(id)));
+  const auto at = ANS_TRY(LoadAgent(call.tx, id)).heartbeat_at;
+  if (!at) return NotFound("the agent has sent no heartbeat");
+  return HeartbeatView(id, *at);
+}
+
+Result<Json> PutHeartbeat(const Call& call) {
+  const std::string& id = call.request.Param("id");
+  const std::string holder =
+      ANS_TRY(Authorize(call, &certs::Credential::MayWrite, HeartbeatObject(id)));
+  if (holder != id) return Forbidden("an agent may send only its own heartbeat");
+  call.tx.Exec("UPDATE identity_agents SET heartbeat_at = $2 WHERE id = $1", {id, call.now});
+  return HeartbeatView(id, call.now);
+}
+
+Result<Json> RequireUpdate(const Call& call) {
+  const Agent agent = ANS_TRY(LockAgent(call.tx, call.request.Param("id")));
+  call.tx.Exec("UPDATE identity_agents SET required_version = card_version WHERE id = $1",
+               {agent.id});
+  Audit(call, agent, "update_required", Json::object());
+  return Json{{"agent_id", agent.id}, {"required_card_version", agent.card_version}};
+}
+
+}  // namespace
+
+void AddStoreRoutes(Routes& routes) {
+  routes.agents.Post("/v1/cards/{id}/credentials", routes.Transacted(IssueCredential));
+  routes.open.Get("/v1/cards/{id}/card", routes.Transacted(GetCard));
+  routes.open.Get("/v1/cards/{id}/bundle", routes.Transacted(GetBundle));
+  routes.open.Get("/v1/cards/{id}/heartbeat", routes.Transacted(GetHeartbeat));
+  routes.open.Add("PUT", "/v1/cards/{id}/heartbeat", routes.Transacted(PutHeartbeat));
+  routes.operators.Post("/admin/cards/{id}/require-update", routes.Transacted(RequireUpdate));
+}
+
+}  // namespace ans::identity

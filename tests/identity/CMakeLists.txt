@@ -1,0 +1,1 @@
+ans_test(identity ans_test_harness)
