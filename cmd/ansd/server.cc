@@ -87,6 +87,7 @@ Status Server::Listen(const http::ServerOptions& options, const http::Router& ro
   log::Info("listening", {{"listener", options.name},
                           {"address", http::Endpoint{options.address, server->port()}.text()}});
   listeners_[options.name] = std::move(server);
+  routes_[options.name] = router.List();
   return {};
 }
 
@@ -187,6 +188,10 @@ void Server::Stop(Duration grace) {
 
 int Server::port(const std::string& listener) const {
   return listeners_.contains(listener) ? listeners_.at(listener)->port() : 0;
+}
+
+std::vector<std::string> Server::Routes(const std::string& listener) const {
+  return routes_.contains(listener) ? routes_.at(listener) : std::vector<std::string>();
 }
 
 }  // namespace ans::cmd

@@ -35,6 +35,8 @@ class Server {
   jobs::Worker& worker() { return worker_; }
   // Of the listener "api", "public" or "internal"; 0 if this instance's roles have none.
   [[nodiscard]] int port(const std::string& listener) const;
+  // "METHOD pattern" for each route of that listener, sorted.
+  [[nodiscard]] std::vector<std::string> Routes(const std::string& listener) const;
 
  private:
   Server(std::unique_ptr<Registry> registry, Roles roles);
@@ -55,6 +57,7 @@ class Server {
   std::atomic<bool> stopping_ = false;
   std::unique_ptr<tlog::NatsPublisher> nats_;
   jobs::Worker worker_;
+  std::map<std::string, std::vector<std::string>> routes_;
   std::map<std::string, std::unique_ptr<http::Server>> listeners_;
 };
 
