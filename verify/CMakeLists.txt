@@ -1,1 +1,1 @@
-ans_module(verify USES base certs dns tlog LIBRARIES ssl crypto)
+ans_module(verify USES base certs dns ca tlog LIBRARIES ssl crypto)

@@ -10,6 +10,7 @@ Command AnsctlCommands();
 Command RegisterCommand();
 Command RenewCommand();
 Command RevokeCommand();
+Command VerifyCommand();
 Command SigningKeyCommands();
 // status, list, history, check and cancel
 std::vector<Command> RegistrationCommands();

@@ -32,9 +32,21 @@ add_provider() {
   mv "$1.new" "$1"
 }
 
+public() { curl --disable --silent --show-error --fail --noproxy '*' "http://127.0.0.1:$port_public$1"; }
+
+# Taken once, as a relying party would: verifiers follow rotations from there.
+save_pins() {
+  [[ ! -f pins ]] || return 0
+  { public /v1/keys && public /pki/bundle.json; } |
+    jq --slurp '{registrar_id: .[0].registrar_id, root: .[1].data.roots[0].fingerprint,
+                 log_key: first(.[0].keys[] | select(.purpose == "log")).fingerprint}' >pins.new
+  mv pins.new pins
+}
+
 ansd_started() {
   add_provider platform "Testnet Platform" coredns.test knot.test unsigned.test
   add_provider other "Another Platform"
+  save_pins
 }
 
 ansd_env() {
@@ -48,4 +60,10 @@ ansd_env() {
   variable ANS_API_KEY "$(jq -r .api_key platform)"
   variable ANS_OTHER_PROVIDER_ID "$(jq -r .provider_id other)"
   variable ANS_OTHER_API_KEY "$(jq -r .api_key other)"
+  [[ -f pins ]] || return 0
+  variable ANS_REGISTRAR_ID "$(jq -r .registrar_id pins)"
+  variable ANS_LOG_KEY_PIN "$(jq -r .log_key pins)"
+  variable ANS_ROOT_PIN "$(jq -r .root pins)"
+  variable ANS_ALLOWED_RANGES 127.0.0.1/32
+  variable ANS_PIN_FILE "$dir/kept-keys.json"
 }

@@ -57,6 +57,23 @@ ask_ocsp() {
     -url "$ANS_PUBLIC_URL/pki/ocsp"
 }
 
+# verify_agent FOLDER: the owner vouches for the identity key, and a stranger checks the agent.
+verify_agent() (
+  local host digest address=
+  host=$(field_of "$1" fqdn)
+  digest=$(openssl pkey -in "$1/identity.key" -pubout -outform DER | sha256sum)
+  printf '%s\n' "server ${ANS_OWNER_DNS/:/ }" "key ${ANS_OWNER_TSIG%:*} ${ANS_OWNER_TSIG##*:}" \
+    "zone ${host#*.}." "add _ans-identity._tls.$host. 60 TLSA 3 1 1 ${digest%% *}" send | knsupdate
+  coproc agent {
+    exec openssl s_server -accept 127.0.0.1:0 -www -naccept 1 -cert "$1/server.pem" \
+      -cert_chain "$1/server.pem" -key "$1/server.key"
+  }
+  # shellcheck disable=SC2064 # the variable is gone once the server is
+  trap "kill $agent_PID 2>/dev/null || true" EXIT
+  until [[ $address == ACCEPT* ]]; do read -r -t 30 -u "${agent[0]}" address || exit; done
+  show ansctl verify "$host" --tier gold --connect "${address#ACCEPT }"
+)
+
 demo_story() (
   mkdir "$dir/agents"
   cd "$dir/agents" || exit
@@ -85,4 +102,7 @@ demo_story() (
   chapter "What the log has sealed"
   fetch "$ANS_PUBLIC_URL/v1/events" |
     jq -r '.events[] | "\(.sequence_number)  \(.agent_state)  \(.ans_name)"'
+
+  chapter "A stranger verifies the agent at gold"
+  verify_agent support-1.1
 )

@@ -115,9 +115,9 @@ TEST_F(Ansd, ChecksItsConfigurationAndNamesWhatIsWrong) {
 TEST(Demo, TakesAgentsThroughTheirLives) {
   const std::string story =
       Output({"env", "ANS_BIN_DIR=" + BinaryDir().string(), SourceDir() / "testnet/run", "demo"});
-  for (const char* part :
-       {"billing/server.pem: OK", "support-1.0/identity.pem: OK", "RRSIG", "\"root_hash\"",
-        "DEPRECATED", "billing/identity.pem: revoked", "renewed  a2a://support."}) {
+  for (const char* part : {"billing/server.pem: OK", "support-1.0/identity.pem: OK", "RRSIG",
+                           "\"root_hash\"", "DEPRECATED", "billing/identity.pem: revoked",
+                           "renewed  a2a://support.", "VERIFIED at gold: a2a://support."}) {
     EXPECT_THAT(story, HasSubstr(part));
   }
 }

@@ -88,6 +88,15 @@ Registry::Registry(Tweak tweak)
   environment["ANS_PROVIDER_ID"] = provider.id;
   environment["ANS_OTHER_API_KEY"] = other.key;
   environment["ANS_OTHER_PROVIDER_ID"] = other.id;
+
+  const Json keys = Public("/v1/keys");
+  environment["ANS_REGISTRAR_ID"] = keys["registrar_id"];
+  for (const Json& key : keys["keys"]) {
+    if (key["purpose"] == "log") environment["ANS_LOG_KEY_PIN"] = key["fingerprint"];
+  }
+  environment["ANS_ROOT_PIN"] = Public("/pki/bundle.json")["data"]["roots"][0]["fingerprint"];
+  environment["ANS_ALLOWED_RANGES"] = "127.0.0.1/32";
+  environment["ANS_PIN_FILE"] = dir.path() / "kept-keys.json";
 }
 
 Registry::~Registry() = default;

@@ -1,0 +1,20 @@
+# Run by `cmake --install`: copies the library's public headers, and those that they include, from
+# `source_dir` to `include_dir`.
+
+cmake_policy(VERSION 3.25)
+cmake_path(ABSOLUTE_PATH include_dir BASE_DIRECTORY "${CMAKE_INSTALL_PREFIX}")
+file(GLOB_RECURSE waiting RELATIVE "${source_dir}" "${source_dir}/verify/*.h")
+list(FILTER waiting EXCLUDE REGEX "^verify/checks/")
+set(installed "")
+while(waiting)
+  list(POP_FRONT waiting header)
+  if(header IN_LIST installed)
+    continue()
+  endif()
+  list(APPEND installed ${header})
+  cmake_path(GET header PARENT_PATH folder)
+  file(INSTALL "${source_dir}/${header}" DESTINATION "${include_dir}/${folder}")
+  file(STRINGS "${source_dir}/${header}" includes REGEX "^#include \"")
+  list(TRANSFORM includes REPLACE "^#include \"([^\"]+)\".*" "\\1")
+  list(APPEND waiting ${includes})
+endwhile()

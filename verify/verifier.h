@@ -1,0 +1,64 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "base/clock.h"
+#include "base/http/address.h"
+#include "base/os/file.h"
+#include "base/result.h"
+#include "certs/chain.h"
+#include "verify/options.h"
+#include "verify/report.h"
+#include "verify/tls.h"
+
+namespace ans::verify {
+
+struct Target {
+  std::string host;
+  std::uint16_t port = 443;  // also names the TLSA record
+  // Empty: the best live version that sealed the presented certificate.
+  std::string version;
+  // Where to connect instead of the host's own address and `port`.
+  std::optional<http::Endpoint> address;
+};
+
+// At gold, what becomes of a key that is not the one kept, if every other check passes.
+enum class NewKey : std::uint8_t { kRefuse, kAccept };
+
+struct Peer {
+  Report report;
+  std::optional<Connection> connection;  // there if and only if the report is verified
+};
+
+// Checks agents at the tier of its options. Cheap to copy and thread-safe. Whatever goes wrong
+// in a check is told in the report, which then is not verified.
+class Verifier {
+ public:
+  // `clock` must outlive it.
+  static Result<Verifier> Create(Options options, const Clock& clock = SystemClock());
+
+  // Connects to see the server's certificate, and sends nothing.
+  [[nodiscard]] Report CheckServer(const Target& target, NewKey new_key = NewKey::kRefuse) const;
+
+  // For TLS of your own: its handshake must have proved that the peer holds the key of `chain`,
+  // which is leaf first.
+  [[nodiscard]] Report CheckServer(const Target& target, const certs::Chain& chain,
+                                   NewKey new_key = NewKey::kRefuse) const;
+  [[nodiscard]] Report CheckIdentity(const certs::Chain& chain,
+                                     NewKey new_key = NewKey::kRefuse) const;
+
+  // Mutual TLS. A client presents its identity certificate, and a server its server certificate.
+  [[nodiscard]] Peer Connect(const Target& target, const Credentials& identity) const;
+  [[nodiscard]] Peer Accept(Descriptor socket, const Credentials& server) const;
+
+  struct State;
+
+ private:
+  explicit Verifier(std::shared_ptr<State> state) : state_(std::move(state)) {}
+  std::shared_ptr<State> state_;
+};
+
+}  // namespace ans::verify
