@@ -6,8 +6,8 @@
 #include "base/telemetry/metrics.h"
 #include "ca/authority.h"
 #include "ra/api/routes.h"
-#include "ra/badge/badge.h"
 #include "ra/lifecycle/jobs.h"
+#include "ra/pages/pages.h"
 #include "ra/steps/steps.h"
 #include "tlog/log.h"
 
@@ -23,11 +23,6 @@ using Step = Result<jobs::Next> (*)(const Context&, const std::string&);
 
 void Handle(jobs::Worker& worker, const Context& context, const char* kind, Step step) {
   worker.Handle(kind, [&context, step](const jobs::Job& job) { return step(context, job.key); });
-}
-
-Result<http::Response> GetBadge(const Context& context, const http::Request& request) {
-  const AgentStanding standing = ANS_TRY(LookUpAgent(context, request.Param("id")));
-  return http::JsonResponse(ANS_TRY(Badge(context, standing))).With("Cache-Control", "no-cache");
 }
 
 }  // namespace
@@ -49,9 +44,7 @@ void Service::AddApiRoutes(const http::Router& api) {
   });
 }
 
-void Service::AddPublicRoutes(http::Router router) {
-  router.Get("/registration/{id}", With(context_, GetBadge));
-}
+void Service::AddPublicRoutes(http::Router router) { AddPageRoutes(router, context_); }
 
 void Service::AddLifecycleJobs(jobs::Worker& worker) {
   Handle(worker, context_, job::kOrder, AdvanceOrder);

@@ -1,0 +1,30 @@
+#pragma once
+#include <string_view>
+
+#include "base/json/json.h"
+
+// What the templates are filled with: the registry's facts, in a visitor's words.
+namespace ans::tlog {
+struct Entry;
+}
+
+namespace ans::ra {
+
+struct AgentStanding;
+
+// {label, answer, tone, icon}, and `color` for the SVG badge.
+Json VerdictView(const AgentStanding& standing);
+Json NotFoundVerdictView();
+
+// Who the agent is, and its verdict.
+Json SummaryView(const AgentStanding& standing);
+// The summary, with what was checked and the certificates.
+Json AgentView(const AgentStanding& standing, Time now);
+
+// One line of a timeline: an agent's event or a notice.
+Json EventView(const tlog::Entry& entry, const Json& envelope);
+
+// {iso, text}, from RFC 3339 in UTC.
+Json TimeView(std::string_view time);
+
+}  // namespace ans::ra

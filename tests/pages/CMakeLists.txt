@@ -1,0 +1,1 @@
+ans_test(pages ans_test_harness)
