@@ -10,6 +10,7 @@ Command AnsctlCommands() {
   program.subcommands.push_back(VerifyCommand());
   program.subcommands.push_back(SigningKeyCommands());
   program.subcommands.push_back(CardCommands());
+  program.subcommands.push_back(LogCommands());
   program.subcommands.push_back(AdminCommands());
   return program;
 }

@@ -12,6 +12,7 @@ Command RenewCommand();
 Command RevokeCommand();
 Command VerifyCommand();
 Command SigningKeyCommands();
+Command LogCommands();
 // status, list, history, check and cancel
 std::vector<Command> RegistrationCommands();
 

@@ -65,6 +65,7 @@ void PrintTree(const Json& value, int indent) {
 }  // namespace
 
 void PrintLine(std::string_view line) { Write(stdout, Printable(line)); }
+void PrintJsonLine(const Json& value) { Write(stdout, DumpJson(value)); }
 void PrintProgress(std::string_view line) { Write(stderr, Printable(line)); }
 
 void PrintError(const Arguments& arguments, const Error& error) {

@@ -11,6 +11,8 @@
 namespace ans::cmd {
 
 void PrintLine(std::string_view line);
+// For a stream of results: compact JSON, which PrintLine could spoil with its escapes.
+void PrintJsonLine(const Json& value);
 void PrintProgress(std::string_view line);
 void PrintError(const Arguments& arguments, const Error& error);
 

@@ -52,6 +52,7 @@ Command AdminCommands() {
               AdminRevokeCommand(),
               RevokeAllCommand(),
               AdminCardCommands(),
+              AdminLogCommands(),
               JobCommands(),
           }};
 }

@@ -12,6 +12,7 @@ Command AdminRoute(std::string name, std::string summary, const std::string& exa
 Command ProviderCommands();
 Command ApiKeyCommands();
 Command GrantCommands();
+Command AdminLogCommands();
 Command AdminRevokeCommand();
 Command RevokeAllCommand();
 Command AdminCardCommands();
