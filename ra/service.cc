@@ -7,6 +7,7 @@
 #include "ca/authority.h"
 #include "ra/api/routes.h"
 #include "ra/lifecycle/jobs.h"
+#include "ra/official/routes.h"
 #include "ra/pages/pages.h"
 #include "ra/steps/steps.h"
 #include "tlog/log.h"
@@ -33,6 +34,7 @@ Service::Service(const Context& context, http::RateLimit per_key, http::RateLimi
 void Service::AddApiRoutes(const http::Router& api) {
   AddRegistrationRoutes(api, context_, auth_);
   AddProviderRoutes(api, context_, auth_);
+  official::AddApiRoutes(api, context_, auth_);
   const http::Router admin = api.Guarded(auth_.Operators());
   AddAccountAdminRoutes(admin, context_);
   AddOperationsAdminRoutes(admin, context_);
@@ -44,7 +46,10 @@ void Service::AddApiRoutes(const http::Router& api) {
   });
 }
 
-void Service::AddPublicRoutes(http::Router router) { AddPageRoutes(router, context_); }
+void Service::AddPublicRoutes(http::Router router) {
+  official::AddLogRoutes(router, context_);
+  AddPageRoutes(std::move(router), context_);
+}
 
 void Service::AddLifecycleJobs(jobs::Worker& worker) {
   Handle(worker, context_, job::kOrder, AdvanceOrder);

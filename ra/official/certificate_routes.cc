@@ -1,0 +1,204 @@
+#include <nlohmann/json.hpp>
+
+#include "base/random.h"
+#include "base/text/strings.h"
+#include "certs/chain.h"
+#include "ra/model/records.h"
+#include "ra/official/dialect.h"
+
+namespace ans::ra::official {
+namespace {
+
+using http::Request;
+using http::Response;
+using enum CertificateKind;
+
+// One order can hold a CSR of each kind. The identity CSR has the order's id, and the server CSR
+// that id with its last bit flipped, so this also leads back.
+std::string CsrId(std::string order_id, CertificateKind kind) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
+  if (kind == kServer) order_id.back() = kDigits[kDigits.find(order_id.back()) ^ 1U];
+  return order_id;
+}
+
+Result<Json> CertificateView(const HeldCertificate& held) {
+  const certs::Chain chain = ANS_TRY(certs::ParseChain(held.chain));
+  Json view{{"csrId", CsrId(held.order_id, held.kind)},
+            {"certificatePEM", chain[0].pem()},
+            {"certificateSubject", chain[0].subject()},
+            {"certificateIssuer", chain[0].issuer()},
+            {"certificateSerialNumber", held.serial},
+            {"certificatePublicKeyAlgorithm", KeyTypeName(chain[0].public_key().type())},
+            {"certificateValidFrom", FormatTime(held.not_before)},
+            {"certificateValidTo", FormatTime(held.not_after)}};
+  if (chain.size() > 1) view["chainPEM"] = certs::ChainPem({chain.begin() + 1, chain.end()});
+  return view;
+}
+
+// Those that have been sealed, newest first.
+template <CertificateKind kKind>
+Result<Response> GetCertificates(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  Json list = Json::array();
+  for (const HeldCertificate& held : registration.certificates) {
+    if (held.kind != kKind || !held.delivered) continue;
+    list.insert(list.begin(), ANS_TRY(CertificateView(held)));
+  }
+  return http::JsonResponse(list);
+}
+
+// The clients renew each certificate by itself, so a renewal of the other kind is carried along.
+Result<RegistrationStatus> StartRenewal(const Context& context, const Request& request,
+                                        const std::string& id, Material material) {
+  const RegistrationStatus before = ANS_TRY(LoadStatus(context, id));
+  if (before.order.renewal && before.order.open()) {
+    const Material& open = before.order.material;
+    if (material.identity_csr.empty()) {
+      material.identity_csr = open.identity_csr;
+    } else {
+      material.server_csr = open.server_csr;
+      material.server_chain = open.server_chain;
+    }
+  }
+  ANS_TRY(Renew(context, CallerOf(request), before.registration, material));
+  return AwaitStatus(context, id, kPatience);
+}
+
+template <CertificateKind kKind>
+Result<Response> PostCsr(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  const Json json = ANS_TRY(request.JsonBody());
+  const Given csr{"csrPEM", ANS_TRY(ANS_TRY(Fields::Of(json)).String("csrPEM"))};
+  if (csr.text.empty()) return Invalid("csrPEM: is empty");
+  const Material material =
+      ANS_TRY(CheckMaterial(context, registration.host, kKind == kIdentity ? csr : Given(),
+                            kKind == kServer ? csr : Given(), {}));
+  const RegistrationStatus status =
+      ANS_TRY(StartRenewal(context, request, registration.id, material));
+  std::string message = "The CSR was accepted";
+  if (status.registration.waiting.what == kWaitChallenge) {
+    message += ". Publish these TXT records, then call verify-acme:";
+    for (const dns::Record& record : status.order.challenges) message += " " + ZoneLine(record);
+  }
+  return http::JsonResponse({{"csrId", CsrId(status.order.id, kKind)}, {"message", message}}, 202);
+}
+
+// The order that carries the CSR now: its own, or the one that took it along.
+std::optional<Order> OrderOfCsr(db::Tx& tx, const std::string& registration_id,
+                                const std::string& csr_id, CertificateKind kind) {
+  const auto row = tx.Find(
+      "SELECT n.id FROM ra_orders o JOIN ra_orders n USING (registration_id) "
+      "WHERE registration_id = $1 AND o.id = $2 AND (n.id = o.id OR o.failure_code = 'REPLACED') "
+      "AND CASE WHEN $3 THEN n.identity_csr = o.identity_csr AND o.identity_csr <> '' "
+      "ELSE n.server_csr = o.server_csr AND o.server_csr <> '' END "
+      "ORDER BY n.position DESC LIMIT 1",
+      {registration_id, CsrId(csr_id, kind), kind == kIdentity});
+  if (!row) return std::nullopt;
+  return LoadOrder(tx, (*row)[0].text());
+}
+
+Result<Response> GetCsrStatus(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  const std::string csr_id = Lower(request.Param("csr"));
+  const Time updated_at = ANS_TRY(UpdatedAt(context, registration.id));
+  return context.database.Read([&](db::Tx& tx) -> Result<Response> {
+    for (const CertificateKind kind : {kIdentity, kServer}) {
+      const auto order =
+          IsUuid(csr_id) ? OrderOfCsr(tx, registration.id, csr_id, kind) : std::nullopt;
+      if (!order) continue;
+      Json view{{"csrId", csr_id},
+                {"type", Upper(KindName(kind))},
+                {"status", "PENDING"},
+                {"submittedAt", FormatTime(order->created_at)},
+                {"updatedAt", FormatTime(updated_at)}};
+      // Signed only once it can be fetched.
+      for (const HeldCertificate& held : registration.certificates) {
+        if (held.order_id == order->id && held.delivered) view["status"] = "SIGNED";
+      }
+      const bool ended = !registration.pending() && !registration.live();
+      if (view["status"] != "SIGNED" && (order->stage == Stage::kFailed || ended)) {
+        const Cause& cause = order->failure.code.empty() ? registration.cause : order->failure;
+        view["status"] = "REJECTED";
+        view["failureReason"] = cause.code + ": " + cause.message;
+      }
+      return http::JsonResponse(view);
+    }
+    return NotFound("the agent has no CSR " + Quote(csr_id));
+  });
+}
+
+Result<Response> ShowRenewal(const Context& context, const Request& request,
+                             const RegistrationStatus& status, int code) {
+  const Order& order = status.order;
+  const bool by_csr = !order.material.server_csr.empty();
+  if (!order.renewal || (!by_csr && order.material.server_chain.empty())) {
+    return NotFound("the server certificate is not being renewed");
+  }
+  Json view{{"renewalType", by_csr ? "SERVER_CSR" : "SERVER_BYOC"},
+            {"status", "ISSUING_CERTIFICATE"},
+            {"expiresAt", FormatTime(order.created_at + context.options.deadline)},
+            {"nextStep", NextStep(status, PathOf(request, status.registration.id))}};
+  if (by_csr) view["csrId"] = CsrId(order.id, kServer);
+  if (order.stage == Stage::kProving) {
+    const Json challenges = Challenges(context, status);
+    view["status"] = "PENDING_VALIDATION";
+    view["challenges"] = {{"dns01", challenges[0]}, {"all", challenges}};
+  }
+  if (order.stage == Stage::kDone) view["status"] = "COMPLETED";
+  if (order.stage == Stage::kFailed) {
+    view["status"] = "FAILED";
+    view["failureReason"] = order.failure.message;
+  }
+  for (const HeldCertificate& held : status.registration.certificates) {
+    if (held.kind != kServer || held.order_id != order.id) continue;
+    view["tlsaDnsRecord"] =
+        RecordView(TlsaRecords(context.options, status.registration, held).at(1), true);
+  }
+  return http::JsonResponse(view, code);
+}
+
+Result<Response> PostRenewal(const Context& context, const Request& request) {
+  const Registration registration = ANS_TRY(Addressed(context, request));
+  const Json json = ANS_TRY(request.JsonBody());
+  const Material material =
+      ANS_TRY(ReadMaterial(context, registration.host, {}, ANS_TRY(Fields::Of(json))));
+  if (material == Material()) return Invalid("body: needs serverCsrPEM or serverCertificatePEM");
+  return ShowRenewal(context, request,
+                     ANS_TRY(StartRenewal(context, request, registration.id, material)), 202);
+}
+
+Result<Response> GetRenewal(const Context& context, const Request& request) {
+  const std::string id = ANS_TRY(Addressed(context, request)).id;
+  return ShowRenewal(context, request, ANS_TRY(LoadStatus(context, id)), 200);
+}
+
+Result<Response> DeleteRenewal(const Context& context, const Request& request) {
+  ANS_TRY(CancelRenewal(context, CallerOf(request), ANS_TRY(Addressed(context, request))));
+  return Response{.status = 204};
+}
+
+Result<Response> PostRenewalVerify(const Context& context, const Request& request) {
+  const RegistrationStatus status =
+      ANS_TRY(Advance(context, request, ANS_TRY(Addressed(context, request)).id));
+  ANS_TRY(CheckProved(status));
+  return ShowRenewal(context, request, status, status.order.stage < Stage::kDone ? 202 : 200);
+}
+
+}  // namespace
+
+void AddCertificateRoutes(http::Router providers, http::Router anyone, const std::string& agent,
+                          const Context& context) {
+  const std::string identity = agent + "/certificates/identity";
+  const std::string server = agent + "/certificates/server";
+  anyone.Get(identity, With(context, GetCertificates<kIdentity>));
+  anyone.Get(server, With(context, GetCertificates<kServer>));
+  providers.Post(identity, With(context, PostCsr<kIdentity>));
+  providers.Post(server, With(context, PostCsr<kServer>));
+  anyone.Get(agent + "/csrs/{csr}/status", With(context, GetCsrStatus));
+  providers.Post(server + "/renewal", With(context, PostRenewal));
+  anyone.Get(server + "/renewal", With(context, GetRenewal));
+  anyone.Delete(server + "/renewal", With(context, DeleteRenewal));
+  anyone.Post(server + "/renewal/verify-acme", With(context, PostRenewalVerify));
+}
+
+}  // namespace ans::ra::official
