@@ -53,6 +53,9 @@ ansd_env() {
   variable ANS_URL "http://127.0.0.1:$port_api"
   variable ANS_PUBLIC_URL "http://127.0.0.1:$port_public"
   variable ANS_INTERNAL_URL "http://127.0.0.1:$port_internal"
+  # The names that ans-cli reads.
+  variable ANS_BASE_URL "http://127.0.0.1:$port_api"
+  variable ANS_TRANSPARENCY_URL "http://127.0.0.1:$port_public"
   variable ANS_CONFIG "$dir/ansd/ansd.toml"
   [[ -f other ]] || return 0
   variable ANS_ADMIN_KEY "$(<admin.key)"
