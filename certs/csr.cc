@@ -117,9 +117,11 @@ Status Csr::CheckForServer(std::string_view host) const {
   if (names().dns.empty()) {
     return BadCsr(fmt::format("the CSR needs the subject alternative name DNS:{}", host));
   }
-  if (!names().uris.empty()) {
-    return BadCsr(fmt::format("the CSR has the URI {}, which a public CA cannot certify",
-                              Quote(names().uris.front())));
+  for (const std::string& uri : names().uris) {
+    // ans-cli puts the agent's name in every CSR. Whether to ignore it is for the CA to say.
+    if (uri.starts_with("ans://v") && Lower(uri).ends_with(fmt::format(".{}", host))) continue;
+    return BadCsr(
+        fmt::format("the CSR has the URI {}, which a public CA cannot certify", Quote(uri)));
   }
   return CheckCommonName(names().common_name, host);
 }

@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"encoding/base64"
 	"errors"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -62,6 +63,7 @@ func verifier(keys *scitt.KeyStore) *verify.AnsVerifier {
 		verify.WithDANEResolver(verify.NewStandardDANEResolver(verify.WithDANEServer(dns))),
 		verify.WithTlogClient(verify.NewHTTPTransparencyLogClient().WithHTTPClient(https())),
 		verify.WithTrustedRADomains([]string{"127.0.0.1"}),
+		verify.WithLogger(slog.New(slog.DiscardHandler)),
 		verify.WithScittKeyLookup(keys))
 }
 
