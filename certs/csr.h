@@ -24,6 +24,7 @@ class Csr {
 
   // In both checks `host` is in lower-case A-labels, and the key must be strong enough.
   // For a public CA: `host` is the one alternative name, and the common name if there is one.
+  // Only an ans:// name of that host may stand beside it.
   Status CheckForServer(std::string_view host) const;
   // Names may be absent, but any DNS name, and a common name that looks like one, must be `host`.
   // URIs pass, since the issuer sets its own; other types of name do not.

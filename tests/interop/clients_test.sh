@@ -51,10 +51,10 @@ fetch_certificates() {
   ask '.[0].certificatePEM' get-server-certs "$1" >server.pem
 }
 
-# Publishes, as the owner of manual.test, a JSON array of records from standard input.
+# publish [ZONE]: adds, as the owner, a JSON array of records from standard input.
 publish() {
   {
-    printf '%s\n' "server ${ANS_OWNER_DNS/:/ }" "zone manual.test."
+    printf '%s\n' "server ${ANS_OWNER_DNS/:/ }" "zone ${1:-manual.test}."
     jq -r '.[] | "update add \(.name). 1 \(.type) \(if .type == "TXT" then .value | tojson else .value end)"'
     echo send
   } | knsupdate -v -y "$ANS_OWNER_TSIG"
@@ -98,7 +98,7 @@ test_ans_cli_is_told_what_to_publish_in_a_manual_zone() {
   register $host
   expect_eq "$(jq '.challenges | length' pending.json)" 2
   jq '[.challenges[1].dnsRecord]' pending.json | publish
-  expect_failure ACME_CHALLENGE_MISSING cli verify-acme "$id"
+  expect_failure "_acme-challenge.$host" cli verify-acme "$id"
   jq '[.challenges[0].dnsRecord]' pending.json | publish
   expect_eq "$(ask .status verify-acme "$id")" PENDING_DNS
   expect_failure "_443._tcp.$host" cli verify-dns "$id"
@@ -115,7 +115,8 @@ test_an_agent_from_ansctl_is_found_verified_renewed_and_revoked_by_the_official_
   needs_go
   local host=ours.knot.test csr
   jq -n --arg url "https://$host/a2a" '{name: "Ours", endpoints: [{url: $url}]}' >card.json
-  ansctl register --fqdn $host --capability support --version 1.0.0 --card card.json --out agent
+  ansctl register --fqdn $host --capability support --version 1.0.0 --card card.json --out agent \
+    >/dev/null
   id=$(jq -r .registration_id agent/registration.json)
   expect_eq "$(ask '.agents[].endpoints[].agentUrl' search --host $host --protocol A2A)" \
     "https://$host/a2a"
@@ -128,6 +129,22 @@ test_an_agent_from_ansctl_is_found_verified_renewed_and_revoked_by_the_official_
   sdk accepts "$id" $host .
   cli revoke "$id" --reason SUPERSEDED >/dev/null
   expect_eq "$(ansctl status --dir agent --json | jq -r .state)" REVOKED
+}
+
+test_an_agent_from_ans_cli_is_verified_by_ansctl_with_no_card_attested() {
+  needs_go
+  local host=theirs.knot.test report
+  register $host
+  expect_eq "$(ask .status verify-dns "$id")" ACTIVE
+  ask '.dnsRecords | map(select(.name | startswith("_ans-identity")))' status "$id" |
+    publish knot.test
+  curl --disable --silent --fail --noproxy '*' --header "Authorization: sso-key $ANS_API_KEY" \
+    "$ANS_URL/v1/agents/$id/certificates/identity" |
+    jq -r '.[0] | .certificatePEM + .chainPEM' >chain.pem
+  report=$(ansctl verify --identity-cert chain.pem --tier gold) || fail "$report"
+  expect_in "$report" attested
+  cli revoke "$id" --reason KEY_COMPROMISE >/dev/null
+  expect_failure revoked ansctl verify --identity-cert chain.pem --tier gold
 }
 
 run_tests "$@"

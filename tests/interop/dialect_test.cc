@@ -155,7 +155,7 @@ TEST_F(Official, InAManualZoneBothCsrsShareOneRenewalThatCanBeCancelled) {
   const Json identity = Ok(other, "POST", At(agent) + "/certificates/identity",
                            {{"csrPEM", NewCsr(NewKey(), agent.host)}});
   const Json server = Ok(other, "POST", renewal, {{"serverCsrPEM", NewCsr(NewKey(), agent.host)}});
-  EXPECT_THAT(server["challenges"]["all"], SizeIs(2));
+  EXPECT_EQ(server["challenges"]["dns01"]["dnsRecord"]["name"], "_acme-challenge." + agent.host);
   EXPECT_EQ(status(identity)["status"], "PENDING");
   EXPECT_EQ(status(server)["type"], "SERVER");
   EXPECT_TRUE(Refused(Call(other, "POST", renewal + "/verify-acme"), 422, "_acme-challenge"));
