@@ -13,7 +13,7 @@
 namespace ans::verify {
 namespace {
 
-Finding CompareHash(const std::string& url, const std::string& found,
+Finding CompareHash(const std::string& url, std::string_view body, const std::string& found,
                     const std::vector<std::string>& sealed) {
   Finding finding =
       std::ranges::find(sealed, found) != sealed.end()
@@ -21,6 +21,7 @@ Finding CompareHash(const std::string& url, const std::string& found,
           : Finding::Failed(fmt::format("{} has the hash {}, which is not the sealed one",
                                         Printable(url), FormatDigest(found)));
   finding.found_hash = FormatDigest(found);
+  finding.bytes_hash = FormatDigest(Sha256(body));
   return finding;
 }
 
@@ -32,13 +33,13 @@ Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
   if (!body) return Finding::CouldNotCheck(body.error().message);
   // The site serves the file as its owner's editor saved it.
   const auto card = ParseJson(DecodeText(*body).value_or(*body));
-  return CompareHash(url, Sha256(card ? Canonical(*card) : *body), hashes);
+  return CompareHash(url, *body, Sha256(card ? Canonical(*card) : *body), hashes);
 }
 
 Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema) {
   const auto body = fetcher.Get(schema.url);
   if (!body) return Finding::CouldNotCheck(body.error().message);
-  return CompareHash(schema.url, Sha256(*body), {schema.hash});
+  return CompareHash(schema.url, *body, Sha256(*body), {schema.hash});
 }
 
 }  // namespace ans::verify

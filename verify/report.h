@@ -33,6 +33,7 @@ struct Finding {
   std::string reason;
   // For a card or schema that was fetched: the hash of what was served, as "sha256:...".
   std::string found_hash;
+  std::string bytes_hash;  // the same over the very bytes, where a card's is over its JCS
 
   static Finding Passed(std::string reason);
   static Finding Failed(std::string reason);

@@ -17,6 +17,7 @@ Command LogCommands();
 std::vector<Command> RegistrationCommands();
 
 Command CardCommands();
+Command MonitorCommands();
 Command AdminCommands();
 
 }  // namespace ans::cmd

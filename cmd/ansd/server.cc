@@ -56,6 +56,7 @@ Server::Server(std::unique_ptr<Registry> registry, Roles roles)
     : registry_(std::move(registry)),
       roles_(roles),
       service_(registry_->context(), registry_->config.per_key, registry_->config.per_address),
+      monitor_(registry_->context(), registry_->config.monitor),
       per_address_(registry_->config.per_address, registry_->clock),
       worker_(registry_->database, registry_->listener, registry_->clock, registry_->config.jobs) {}
 
@@ -66,6 +67,7 @@ Status Server::Serve() {
   ApplyAuth(config);
   if (roles_.ra) {
     service_.AddLifecycleJobs(worker_);
+    monitor_.AddRemediationJobs(worker_);
     registry_->ca->AddJobs(worker_);
     http::ServerOptions api = config.api;
     api.answer_oversized = identity::AnswerOversized;
@@ -76,6 +78,7 @@ Status Server::Serve() {
     if (config.nats)
       nats_ = ANS_TRY(In("log.nats", tlog::NatsPublisher::Start(*registry_->log, *config.nats)));
   }
+  if (roles_.monitor) ANS_TRY(monitor_.AddMonitorJobs(worker_, *registry_->keys));
   if (roles_.ra || roles_.log) ANS_TRY(Listen(config.public_listener, PublicRoutes()));
   worker_.Start();
   // Last, so that whoever is told "ready" finds everything else there.
@@ -98,6 +101,7 @@ http::Router Server::ApiRoutes() {
       router, registry_->context(), service_.authenticator(),
       [this](http::Request& request) { return per_address_.Admit(request.peer); }, *registry_->keys,
       registry_->config.identity);
+  monitor_.AddAdminRoutes(router.Guarded(service_.authenticator().Operators()));
   tlog::AddAdminRoutes(router.Guarded(service_.authenticator().Operators()), *registry_->log);
   return router;
 }
@@ -106,6 +110,7 @@ http::Router Server::PublicRoutes() {
   const http::Router router = http::Router().Guarded(
       [this](http::Request& request) { return per_address_.Admit(request.peer); });
   service_.AddPublicRoutes(router);
+  monitor_.AddPublicRoutes(router);
   registry_->ca->AddPublicRoutes(router);
   tlog::AddPublicRoutes(router, *registry_->log);
   return router;

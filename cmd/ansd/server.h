@@ -5,6 +5,7 @@
 #include <string>
 
 #include "cmd/ansd/registry.h"
+#include "ra/monitor/service.h"
 #include "ra/service.h"
 #include "tlog/routes.h"
 
@@ -52,6 +53,7 @@ class Server {
   std::unique_ptr<Registry> registry_;
   Roles roles_;
   ra::Service service_;
+  ra::monitor::Service monitor_;
   tlog::ProducerAuth producer_auth_;
   http::RateLimiter per_address_;
   std::atomic<bool> stopping_ = false;

@@ -141,6 +141,9 @@ Status CheckNow(const Context& context, const Caller& caller, const Registration
                     change.Enqueue(job::kOrder, order.id);
                   }
                   change.Enqueue(job::kRecords, registration.host.text());
+                  if (registration.state == State::kSuspended) {
+                    change.Enqueue(job::kIntegrity, registration.host.text());
+                  }
                   // So that a caller who waits next hears the outcome of this look, not of the last
                   // one.
                   registration.waiting = {};

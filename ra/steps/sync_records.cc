@@ -7,6 +7,7 @@
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/records.h"
+#include "ra/monitor/remediation.h"
 #include "ra/providers/grants.h"
 #include "ra/steps/host_records.h"
 #include "ra/steps/steps.h"
@@ -184,8 +185,7 @@ Result<HostRecords> HostRecords::Load(const Context& context, const dns::Name& h
 Result<jobs::Next> SyncRecords(const Context& context, const std::string& host_text) {
   const dns::Name name = ANS_TRY(dns::Name::Parse(host_text));
   const HostRecords host = ANS_TRY(HostRecords::Load(context, name));
-  const Status written = context.publisher.Set(HostRecords::PublisherKey(name),
-                                               {host.managed.begin(), host.managed.end()});
+  const Status written = monitor::PublishOrRepair(context, name, host);
   Result<jobs::Next> outcome = jobs::kDone;
   if (!written) outcome = Failure(written.error());
   for (const Registration& registration : host.registrations) {

@@ -54,11 +54,12 @@ Status RunLive(Transaction& change, Registration& registration, Alarms& alarms) 
   const Time expiry = registration.Current(CertificateKind::kIdentity)->not_after;
   // After a long stop both may be due, and the history tells which came first.
   if (alarms.Due(registration.due_at) && registration.due_at <= expiry) {
-    return registration.state == State::kDeprecated
-               ? change.Fire(registration, Event::kGraceOver,
-                             {kSuperseded, "the grace period is over"})
-               : change.Fire(registration, Event::kRemediationOver,
-                             {kIntegrityFailure, "the remediation period is over"});
+    if (registration.state == State::kDeprecated) {
+      return change.Fire(registration, Event::kGraceOver,
+                         {kSuperseded, "the grace period is over"});
+    }
+    // Time alone ends no remediation: the agent may have been mended while we were down.
+    change.Enqueue(job::kIntegrity, registration.host.text());
   }
   if (alarms.Due(expiry)) {
     return change.Fire(registration, Event::kIdentityExpired,

@@ -173,6 +173,8 @@ TEST_F(Ending, ASuspendedAgentIsRevokedByItsOwnerASuccessorOrTime) {
   Revoke(agents[0]);
   Agent successor = NewVersion(agents[1], "1.0.1");
   Activate(successor);
+  agents[2].request["agent_card_payload"]["name"] = "Not what was sealed";
+  PublishCard(agents[2]);
   Advance(7 * 24h);
   const std::vector<std::string> reasons{"cessationOfOperation", "superseded",
                                          "privilegeWithdrawn"};

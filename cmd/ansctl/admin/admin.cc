@@ -48,6 +48,7 @@ Command AdminCommands() {
               ProviderCommands(),
               ApiKeyCommands(),
               GrantCommands(),
+              MonitorAdminCommands(),
               ListRegistrationsCommand(),
               AdminRevokeCommand(),
               RevokeAllCommand(),

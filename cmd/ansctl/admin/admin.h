@@ -13,6 +13,7 @@ Command ProviderCommands();
 Command ApiKeyCommands();
 Command GrantCommands();
 Command AdminLogCommands();
+Command MonitorAdminCommands();
 Command AdminRevokeCommand();
 Command RevokeAllCommand();
 Command AdminCardCommands();

@@ -1,0 +1,161 @@
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "base/digest.h"
+#include "base/text/strings.h"
+#include "cmd/ansctl/api.h"
+#include "cmd/ansctl/commands.h"
+#include "cmd/cli/output.h"
+#include "cmd/config/config.h"
+#include "ra/monitor/third_party.h"
+
+namespace ans::cmd {
+namespace {
+
+namespace monitor = ra::monitor;
+
+constexpr int kExitMismatch = 3;
+constexpr int kExitIncomplete = 4;
+
+Option MonitorFolderOption() {
+  return {"--dir", "DIR", "Holds the monitor's key, its place in the log and its feed", true,
+          "ANS_MONITOR_DIR"};
+}
+
+// Each item of a list with commas, through `parse`.
+template <typename T>
+Result<std::vector<T>> ListOption(const Arguments& arguments, const std::string& name,
+                                  Result<T> (*parse)(std::string_view)) {
+  std::vector<T> items;
+  for (const std::string& item : Split(arguments.Text(name), ',')) {
+    if (!Trim(item).empty()) items.push_back(ANS_TRY(In(name, parse(Trim(item)))));
+  }
+  return items;
+}
+
+Result<http::Endpoint> ParseDnsAddress(std::string_view text) {
+  return http::Endpoint::Parse(text, 53);
+}
+
+Result<std::pair<dns::Name, http::Endpoint>> ParseZoneServer(std::string_view text) {
+  const auto parts = Split(text, '=');
+  if (parts.size() != 2) return Invalid(Quote(text) + " is not ZONE=IP:PORT");
+  const dns::Name zone = ANS_TRY(dns::Name::Parse(parts[0]));
+  return std::pair(zone, ANS_TRY(ParseDnsAddress(parts[1])));
+}
+
+Result<int> CountOption(const Arguments& arguments, const std::string& name, int most) {
+  const std::int64_t count = ANS_TRY(arguments.Int(name));
+  if (count < 1 || count > most) return Invalid(fmt::format("{}: must be 1 to {}", name, most));
+  return static_cast<int>(count);
+}
+
+Result<monitor::ThirdPartyOptions> ReadMonitorOptions(const Arguments& arguments) {
+  monitor::ThirdPartyOptions options{.url = arguments.Text("--public-url"),
+                                     .folder = arguments.Text("--dir"),
+                                     .worker_id = Printable(arguments.Text("--worker-id")),
+                                     .once = arguments.Has("--once")};
+  if (arguments.Has("--pin")) {
+    options.pin = ANS_TRY(In("--pin", ParseDigest(arguments.Text("--pin"))));
+  }
+  monitor::Options& engine = options.monitor;
+  engine.cycle = ANS_TRY(arguments.Period("--cycle"));
+  if (engine.cycle < 1s || engine.cycle > 365 * 24h) return Invalid("--cycle: must be 1s to 365d");
+  engine.concurrency = ANS_TRY(CountOption(arguments, "--concurrency", 1000));
+  engine.per_host = ANS_TRY(CountOption(arguments, "--per-host", 1000));
+  engine.feed_size = ANS_TRY(CountOption(arguments, "--feed-size", 1'000'000'000));
+  if (arguments.Has("--webhook")) {
+    engine.webhook.url = arguments.Text("--webhook");
+    ANS_TRY(In("--webhook", CheckServiceUrl(engine.webhook.url)));
+  }
+  return options;
+}
+
+Result<int> RunMonitor(const Arguments& arguments) {
+  monitor::ThirdPartyOptions options = ANS_TRY(ReadMonitorOptions(arguments));
+  const http::ClientOptions client_options = ANS_TRY(ClientOptionsOf(arguments));
+  options.monitor.webhook.trusted_roots = client_options.trusted_roots;
+
+  dns::AuthorityOptions servers;
+  servers.resolvers = ANS_TRY(ListOption(arguments, "--dns", ParseDnsAddress));
+  servers.allowed_ranges =
+      ANS_TRY(ListOption(arguments, "--allowed-ranges", http::AddressRange::Parse));
+  for (const auto& [zone, server] :
+       ANS_TRY(ListOption(arguments, "--name-servers", ParseZoneServer))) {
+    servers.name_servers[zone].push_back(server);
+  }
+  const dns::Authority authority(servers);
+  const dns::Resolver resolver =
+      ANS_TRY(dns::Resolver::Create({servers.resolvers, arguments.Text("--dnssec-anchors")}));
+  http::FetchOptions fetch{.allowed_ranges = servers.allowed_ranges,
+                           .trusted_roots = client_options.trusted_roots};
+  if (!servers.resolvers.empty()) {
+    fetch.resolve = [&](const std::string& host) { return resolver.Addresses(host); };
+  }
+  http::Fetcher fetcher(fetch);
+  monitor::Inspector inspector(authority, resolver, fetcher, options.monitor.per_host);
+
+  std::map<std::string, std::int64_t> counts;
+  options.on_report = [&](const monitor::Report& report) {
+    ++counts[report.event_type];
+    PrintLine(arguments.Has("--json") ? report.json : report.summary);
+  };
+  http::Client client(client_options);
+  ANS_TRY(monitor::RunThirdParty(options, SystemClock(), client, inspector));
+  PrintProgress(fmt::format("{} passed, {} failures, {} could not be checked",
+                            counts[monitor::kPassed], counts[monitor::kFailed],
+                            counts[monitor::kIncomplete]));
+  if (counts[monitor::kFailed] > 0) return kExitMismatch;
+  return counts[monitor::kIncomplete] > 0 ? kExitIncomplete : kExitOk;
+}
+
+Result<int> ShowMonitorKey(const Arguments& arguments) {
+  const std::filesystem::path folder = arguments.Text("--dir");
+  const certs::PrivateKey key = ANS_TRY(monitor::OpenMonitorKey(folder));
+  return PrintResult(arguments, {{"monitor_id", key.public_key().thumbprint()},
+                                 {"public_key_file", (folder / "monitor.pub").string()}});
+}
+
+std::vector<Option> MonitorRunOptions() {
+  const monitor::Options usual;
+  return {
+      MonitorFolderOption(),
+      {"--public-url", "URL", "The registry's public listener", true, "ANS_PUBLIC_URL"},
+      {"--pin", "sha256:HEX", "The fingerprint of a log key (default: the first seen, then kept)",
+       false, "ANS_LOG_PIN"},
+      {"--once", "", "Check every agent now. Exits 3 on a mismatch, 4 if one could not be checked"},
+      {"--cycle", "DURATION", "How often each agent is checked", false, "",
+       FormatDuration(usual.cycle)},
+      {"--concurrency", "N", "Hosts checked at once", false, "", std::to_string(usual.concurrency)},
+      {"--per-host", "N", "Fetches from one web server at once", false, "",
+       std::to_string(usual.per_host)},
+      {"--feed-size", "N", "Reports to keep", false, "", std::to_string(usual.feed_size)},
+      {"--webhook", "URL", "Post each failure here too", false, "ANS_MONITOR_WEBHOOK"},
+      {"--worker-id", "ID", "Names this process in its reports", false, "", "ansctl"},
+      {"--dns", "IP:PORT,...", "Resolvers (default: the system's)", false, "ANS_DNS"},
+      {"--dnssec-anchors", "FILE", "DS or DNSKEY records to trust (default: the root's)", false,
+       "ANS_DNSSEC_ANCHORS"},
+      {"--name-servers", "ZONE=IP:PORT,...", "Name servers that DNS does not lead to", false,
+       "ANS_NAME_SERVERS"},
+      {"--allowed-ranges", "RANGE,...", "Addresses that may be asked beside the public ones", false,
+       "ANS_ALLOWED_RANGES"},
+      CaFileOption()};
+}
+
+}  // namespace
+
+Command MonitorCommands() {
+  return {.name = "monitor",
+          .summary = "Watch a registry's agents as a third party",
+          .subcommands = {{"key",
+                           "Make the monitor's key if need be, and show what an operator enrols",
+                           "ansctl monitor key --dir monitor",
+                           {MonitorFolderOption()},
+                           ShowMonitorKey},
+                          {"run", "Check every live agent against the log, and report mismatches",
+                           "ansctl monitor run --dir monitor --public-url https://log.example.com",
+                           MonitorRunOptions(), RunMonitor}}};
+}
+
+}  // namespace ans::cmd

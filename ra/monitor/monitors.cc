@@ -1,0 +1,202 @@
+#include "ra/monitor/monitors.h"
+
+#include <fmt/format.h>
+
+#include <nlohmann/json.hpp>
+
+#include "base/jobs/queue.h"
+#include "base/json/fields.h"
+#include "base/telemetry/log.h"
+#include "base/telemetry/metrics.h"
+#include "base/text/strings.h"
+#include "certs/custody/key_store.h"
+#include "ra/api/routes.h"
+#include "ra/lifecycle/jobs.h"
+#include "ra/model/registration.h"
+#include "ra/monitor/remediation.h"
+#include "ra/monitor/report.h"
+
+namespace ans::ra::monitor {
+namespace {
+
+using http::Request;
+using http::Response;
+
+constexpr metrics::Metric kReceived{"ans_monitor_reports_received_total",
+                                    "Failure reports that reached the registry, by outcome"};
+constexpr Duration kClockSkew = 1min;
+// However often a monitor repeats itself, it gets one look in this time.
+constexpr Duration kLookInterval = 1min;
+constexpr std::int64_t kBurstSeconds = 10;
+
+Json View(const db::Row& row) {
+  const auto retired_at = row["retired_at"].optional_time();
+  return {{"monitor_id", row["id"].text()},
+          {"name", row["name"].text()},
+          {"built_in", !row["key_id"].null()},
+          {"enrolled_at", FormatTime(row["enrolled_at"].time())},
+          {"retired_at", retired_at ? Json(FormatTime(*retired_at)) : Json()}};
+}
+
+Result<Response> PostMonitor(const Context& context, const Request& request) {
+  const Json json = ANS_TRY(request.JsonBody());
+  const Fields body = ANS_TRY(Fields::Of(json));
+  ANS_TRY(body.Only({"name", "public_key"}));
+  const std::string name(Trim(ANS_TRY(body.String("name"))));
+  if (name.empty() || name.size() > 200) return body.Refuse("name", "must be 1 to 200 bytes");
+  const auto key =
+      ANS_TRY(In("public_key", certs::PublicKey::Parse(ANS_TRY(body.String("public_key")))));
+  ANS_TRY(In("public_key", key.CheckStrength()));
+  const db::Rows added = ANS_TRY(context.database.Query(
+      "INSERT INTO ra_monitors (id, name, public_key, enrolled_at) VALUES ($1, $2, $3, $4) "
+      "ON CONFLICT DO NOTHING RETURNING *",
+      {key.thumbprint(), name, db::Bytes{key.der()}, context.clock.Now()}));
+  if (added.empty()) {
+    return Conflict("public_key: is or was already the key of monitor " + key.thumbprint());
+  }
+  log::Info("monitor enrolled", {{"monitor_id", key.thumbprint()}, {"caller", request.caller}});
+  return http::JsonResponse(View(added[0]), 201);
+}
+
+Result<Response> GetMonitors(const Context& context, const Request& /*request*/) {
+  Json monitors = Json::array();
+  for (const db::Row& row :
+       ANS_TRY(context.database.Query("SELECT * FROM ra_monitors ORDER BY enrolled_at, id"))) {
+    monitors.push_back(View(row));
+  }
+  return http::JsonResponse({{"monitors", monitors}, {"next_cursor", nullptr}});
+}
+
+Result<Response> DeleteMonitor(const Context& context, const Request& request) {
+  const std::string id = Printable(request.Param("id"));
+  const db::Rows retired = ANS_TRY(context.database.Query(
+      "UPDATE ra_monitors SET retired_at = COALESCE(retired_at, $2) WHERE id = $1 RETURNING *",
+      {id, context.clock.Now()}));
+  if (retired.empty()) return NotFound("there is no monitor " + Quote(id));
+  log::Info("monitor retired", {{"monitor_id", id}, {"caller", request.caller}});
+  return http::JsonResponse(View(retired[0]));
+}
+
+Status CheckClaim(const Claim& claim, const Context& context, const Options& options) {
+  if (claim.registrar_id != context.options.registrar_id) {
+    return Invalid("registrar_id: this registry is " + context.options.registrar_id);
+  }
+  const Time now = context.clock.Now();
+  if (claim.reported_at > now + kClockSkew) return Invalid("event_timestamp: is in the future");
+  if (claim.reported_at < now - options.window) {
+    return Fail(ErrorKind::kInvalid, "STALE_REPORT",
+                "event_timestamp: is more than " + FormatDuration(options.window) + " ago");
+  }
+  return {};
+}
+
+Failure Replayed() {
+  return Fail(ErrorKind::kConflict, "REPLAYED_REPORT",
+              "event_timestamp: is not later than that of this monitor's last such report");
+}
+
+Status Vote(db::Tx& tx, const Options& options, const std::string& monitor_id, const Claim& claim,
+            std::string_view report, Time now) {
+  const std::string id = ANS_TRY(In("ans_name", FindByName(tx, claim.ans_name, std::nullopt)));
+  const db::Row agent = tx.One("SELECT fqdn, state FROM ra_registrations WHERE id = $1", {id});
+  const State state = statemachine::ParseState(agent[1].text()).value_or(State::kNew);
+  if (!statemachine::IsLive(state)) return NotFound("ans_name: is not a live agent");
+  if (agent[0].text() != claim.fqdn) return Invalid("fqdn: is not the host of ans_name");
+
+  // Of two votes that arrive together, the second must count the first.
+  tx.Lock("ra.votes/" + id);
+  const auto last = tx.Find(
+      "SELECT reported_at, received_at FROM ra_monitor_votes WHERE registration_id = $1 AND "
+      "record_type = $2 AND monitor_id = $3",
+      {id, claim.record_type, monitor_id});
+  if (last && (*last)[0].time() >= claim.reported_at) return Replayed();
+  tx.Exec(
+      "INSERT INTO ra_monitor_votes VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (registration_id, "
+      "record_type, monitor_id) DO UPDATE SET reported_at = $4, received_at = $5, report = $6, "
+      "refuted = false",
+      {id, claim.record_type, monitor_id, claim.reported_at, now, report});
+
+  // DNS is worth a look on one monitor's word, as it may be ours to repair.
+  const bool document = claim.record_type == kCard || claim.record_type == kSchema;
+  if (document && !HasQuorum(tx, options, id, claim.record_type, now)) return {};
+  jobs::Enqueue(tx, job::kIntegrity, claim.fqdn,
+                last ? std::max(now, (*last)[1].time() + kLookInterval) : now);
+  return {};
+}
+
+}  // namespace
+
+void AddMonitorAdminRoutes(http::Router admin, const Context& context) {
+  admin.Post("/admin/monitors", With(context, PostMonitor));
+  admin.Get("/admin/monitors", With(context, GetMonitors));
+  admin.Delete("/admin/monitors/{id}", With(context, DeleteMonitor));
+}
+
+Result<certs::SignerPtr> BuiltInKey(const Context& context, certs::KeyStore& keys) {
+  return context.database.Transact([&](db::Tx& tx) -> Result<certs::SignerPtr> {
+    tx.Lock("ra.monitor_key");
+    if (const auto row = tx.Find("SELECT key_id FROM ra_monitors WHERE key_id IS NOT NULL")) {
+      return keys.Load(tx, (*row)[0].text());
+    }
+    const certs::StoredKey made = ANS_TRY(keys.Create(tx, certs::KeyPurpose::kMonitor));
+    const certs::PublicKey& key = made.signer->public_key();
+    tx.Exec(
+        "INSERT INTO ra_monitors (id, name, public_key, key_id, enrolled_at) VALUES ($1, "
+        "'built-in', $2, $3, $4)",
+        {key.thumbprint(), db::Bytes{key.der()}, made.id, context.clock.Now()});
+    return made.signer;
+  });
+}
+
+Intake::Intake(const Context& context, const Options& options)
+    : context_(context),
+      options_(options),
+      limiter_({options.reports_per_second, kBurstSeconds * options.reports_per_second},
+               context.clock) {}
+
+Status Intake::Take(std::string_view report) {
+  const auto take = [&]() -> Status {
+    if (report.size() > kMaxReportBytes) {
+      return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
+                  fmt::format("a report may have {} bytes", kMaxReportBytes));
+    }
+    const Json json = ANS_TRY(In("body", ParseJson(report)));
+    const std::string monitor_id = ANS_TRY(Authenticate(json));
+    const Claim claim = ANS_TRY(ReadClaim(json));
+    ANS_TRY(CheckClaim(claim, context_, options_));
+    // Reports are public. Only news counts against its monitor, or anyone could silence one by
+    // sending its old reports again.
+    const db::Rows replayed = ANS_TRY(context_.database.Query(
+        "SELECT FROM ra_monitor_votes v JOIN ra_registrations r ON r.id = registration_id "
+        "WHERE lower(ans_name) = lower($1) AND record_type = $2 AND monitor_id = $3 AND "
+        "reported_at >= $4",
+        {claim.ans_name, claim.record_type, monitor_id, claim.reported_at}));
+    if (!replayed.empty()) return Replayed();
+    ANS_TRY(limiter_.Admit(monitor_id));
+    return context_.database.Transact([&](db::Tx& tx) {
+      return Vote(tx, options_, monitor_id, claim, DumpJson(json), context_.clock.Now());
+    });
+  };
+  Status taken = take();
+  metrics::Count(kReceived, {{"outcome", taken ? "ACCEPTED" : taken.error().code}});
+  return taken;
+}
+
+Result<std::string> Intake::Authenticate(const Json& report) {
+  const auto refuse = [](const char* code, const std::string& message) {
+    return Fail(ErrorKind::kUnauthenticated, code, message);
+  };
+  const Result<std::string> id = ClaimedMonitor(report);
+  if (!id) return refuse("INVALID_SIGNATURE", id.error().message);
+  const db::Rows monitor = ANS_TRY(context_.database.Query(
+      "SELECT public_key FROM ra_monitors WHERE id = $1 AND retired_at IS NULL", {Printable(*id)}));
+  if (monitor.empty()) {
+    return refuse("UNKNOWN_MONITOR", "signature: " + Quote(*id) + " is not an enrolled monitor");
+  }
+  const Status verified =
+      VerifyReport(report, ANS_TRY(certs::PublicKey::FromDer(monitor[0][0].bytes())));
+  if (!verified) return refuse("INVALID_SIGNATURE", verified.error().message);
+  return *id;
+}
+
+}  // namespace ans::ra::monitor
