@@ -1,0 +1,1 @@
+ans_test(monitor ans_test_harness)
