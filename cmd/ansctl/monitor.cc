@@ -15,8 +15,8 @@ namespace {
 
 namespace monitor = ra::monitor;
 
-constexpr int kExitMismatch = 3;
-constexpr int kExitIncomplete = 4;
+constexpr int kExitMonitorMismatch = 3;
+constexpr int kExitMonitorIncomplete = 4;
 
 Option MonitorFolderOption() {
   return {"--dir", "DIR", "Holds the monitor's key, its place in the log and its feed", true,
@@ -56,8 +56,8 @@ Result<monitor::ThirdPartyOptions> ReadMonitorOptions(const Arguments& arguments
                                      .folder = arguments.Text("--dir"),
                                      .worker_id = Printable(arguments.Text("--worker-id")),
                                      .once = arguments.Has("--once")};
-  if (arguments.Has("--pin")) {
-    options.pin = ANS_TRY(In("--pin", ParseDigest(arguments.Text("--pin"))));
+  if (arguments.Has("--log-key-pin")) {
+    options.pin = ANS_TRY(In("--log-key-pin", ParseDigest(arguments.Text("--log-key-pin"))));
   }
   monitor::Options& engine = options.monitor;
   engine.cycle = ANS_TRY(arguments.Period("--cycle"));
@@ -106,8 +106,8 @@ Result<int> RunMonitor(const Arguments& arguments) {
   PrintProgress(fmt::format("{} passed, {} failures, {} could not be checked",
                             counts[monitor::kPassed], counts[monitor::kFailed],
                             counts[monitor::kIncomplete]));
-  if (counts[monitor::kFailed] > 0) return kExitMismatch;
-  return counts[monitor::kIncomplete] > 0 ? kExitIncomplete : kExitOk;
+  if (counts[monitor::kFailed] > 0) return kExitMonitorMismatch;
+  return counts[monitor::kIncomplete] > 0 ? kExitMonitorIncomplete : kExitOk;
 }
 
 Result<int> ShowMonitorKey(const Arguments& arguments) {
@@ -122,8 +122,9 @@ std::vector<Option> MonitorRunOptions() {
   return {
       MonitorFolderOption(),
       {"--public-url", "URL", "The registry's public listener", true, "ANS_PUBLIC_URL"},
-      {"--pin", "sha256:HEX", "The fingerprint of a log key (default: the first seen, then kept)",
-       false, "ANS_LOG_PIN"},
+      {"--log-key-pin", "sha256:HEX",
+       "The fingerprint of a log key (default: the first seen, then kept)", false,
+       "ANS_LOG_KEY_PIN"},
       {"--once", "", "Check every agent now. Exits 3 on a mismatch, 4 if one could not be checked"},
       {"--cycle", "DURATION", "How often each agent is checked", false, "",
        FormatDuration(usual.cycle)},

@@ -12,9 +12,6 @@
 #include "verify/documents.h"
 
 namespace ans::ra::monitor {
-namespace {
-
-constexpr std::size_t kTurns = 512;
 
 using Subject = std::pair<dns::Name, dns::Type>;
 
@@ -26,6 +23,10 @@ struct Served {
   std::map<Subject, Result<dns::Answer>> answers;
   std::map<Document, verify::Finding> documents;
 };
+
+namespace {
+
+constexpr std::size_t kTurns = 512;
 
 // With the hash of each, as "sha256:...".
 std::map<Document, std::string> DocumentsOf(const SealedAgent& agent) {
@@ -178,8 +179,6 @@ std::vector<Verdict> JudgeAll(const SealedHost& host, const Served& served,
 
 }  // namespace
 
-struct Inspector::Observation : Served {};
-
 Inspector::Inspector(const dns::Authority& authority, const dns::Resolver& resolver,
                      http::Fetcher& fetcher, int fetches_per_host)
     : authority_(authority), resolver_(resolver), fetcher_(fetcher) {
@@ -189,7 +188,7 @@ Inspector::Inspector(const dns::Authority& authority, const dns::Resolver& resol
 Result<std::vector<Verdict>> Inspector::Inspect(Source& source, const dns::Name& host) {
   const SealedHost agents = ANS_TRY(source.Sealed(host));
   if (agents.empty()) return std::vector<Verdict>();
-  Observation seen;
+  Served seen;
   ObserveRecords(agents, seen);
   ObserveDocuments(agents, seen);
   std::vector<Verdict> verdicts = JudgeAll(agents, seen, {});
@@ -210,7 +209,7 @@ Result<std::vector<Verdict>> Inspector::Inspect(Source& source, const dns::Name&
   return verdicts;
 }
 
-void Inspector::ObserveRecords(const SealedHost& agents, Observation& seen) const {
+void Inspector::ObserveRecords(const SealedHost& agents, Served& seen) const {
   std::set<Subject> subjects;
   for (const auto& [id, agent] : agents) subjects.merge(SubjectsOf(agent));
   std::vector<dns::Question> questions;
@@ -235,7 +234,7 @@ void Inspector::ObserveRecords(const SealedHost& agents, Observation& seen) cons
   }
 }
 
-void Inspector::ObserveDocuments(const SealedHost& agents, Observation& seen) {
+void Inspector::ObserveDocuments(const SealedHost& agents, Served& seen) {
   // One at a time, so that a host holds no more than one body in memory.
   for (const auto& [id, agent] : agents) {
     for (const auto& [document, hash] : DocumentsOf(agent)) {

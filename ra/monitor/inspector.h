@@ -43,6 +43,8 @@ struct Verdict {
   dns::Name zone;       // the one that holds the host now
 };
 
+struct Served;
+
 // Compares what a host serves with what was sealed for it.
 // Thread-safe; waits as described in base/async/fiber.h.
 class Inspector {
@@ -54,9 +56,8 @@ class Inspector {
   Result<std::vector<Verdict>> Inspect(Source& source, const dns::Name& host);
 
  private:
-  struct Observation;
-  void ObserveRecords(const SealedHost& agents, Observation& seen) const;
-  void ObserveDocuments(const SealedHost& agents, Observation& seen);
+  void ObserveRecords(const SealedHost& agents, Served& seen) const;
+  void ObserveDocuments(const SealedHost& agents, Served& seen);
 
   const dns::Authority& authority_;
   const dns::Resolver& resolver_;

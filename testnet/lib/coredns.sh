@@ -37,7 +37,6 @@ coredns_env() {
   if [[ $programs != pinned ]]; then reload=$dir/coredns/reload-zone; fi
   variable ANS_DNS "127.0.0.1:$port_dns"
   variable ANS_NAME_SERVERS "coredns.test=127.0.0.1:$port_dns$(printf ",%s.test=127.0.0.1:$port_knot" knot manual unsigned)"
-  variable ANS_ALLOWED_RANGES 127.0.0.1/32
   variable ANS_TESTNET_COREDNS "127.0.0.1:$port_dns"
   variable ANS_TESTNET_ZONE_FILE "$dir/coredns/coredns.test.zone"
   variable ANS_TESTNET_ZONE_RELOAD "$reload"

@@ -139,7 +139,7 @@ TEST_F(Monitor, WhatCannotBeFetchedWithinTheLimitsIsNoMismatch) {
 
 TEST_F(Monitor, AThirdPartyKeepsItsKeyPinAndPlaceAndBoundsItsFeed) {
   const Agent first = Live();
-  EXPECT_THAT(RunOnce({"--pin", FormatDigest(Sha256("another key"))}).err,
+  EXPECT_THAT(RunOnce({"--log-key-pin", FormatDigest(Sha256("another key"))}).err,
               HasSubstr("UNTRUSTED_KEYS"));
   const Json before = Lines(RunOnce().out).at(0);
   Must(server().registry().log->RotateKeys());

@@ -230,7 +230,7 @@ TEST_F(Remediation, OnlyALastingLossOfTheDomainRevokesAllItsVersions) {
   const Json status = Await(returning);
   RemoveRecords(old);
   RemoveRecords(returning);
-  AddInstance("monitor");
+  AddInstance("monitor", [](cmd::Config& config) { config.monitor.reports_per_second = 50; });
   Pass(kCycle);
   EXPECT_THAT(History(returning), HasSubstr("domain_missing"));
   Pass(kRecheck, 3);
