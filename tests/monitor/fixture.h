@@ -32,6 +32,7 @@ class Watched : public testing::Test, public Registry {
           config.monitor.domain_loss_period = config.ra.remediation_period = 4 * kRecheck;
         }) {
     Restart({}, "ra,log");
+    Sql("DELETE FROM base_jobs WHERE kind = 'ra.monitor'");  // or Settle would wait for them
     environment["ANS_ALLOWED_RANGES"] = "127.0.0.1/32";
   }
 
