@@ -128,26 +128,32 @@ Result<db::Row> CertifyAnew(const Call& call, const Agent& agent, const certs::P
 }
 
 // Certifying on demand serves edits, expiry and key rotation alike, with no sweep over all agents.
-Result<db::Row> Certified(const Call& call, const Agent& agent) {
-  const auto ans_name = ANS_TRY(CheckStanding(call, agent));
-  const certs::PlatformSigner key = ANS_TRY(ActiveKey(call));
-  const auto row = call.tx.Find("SELECT * FROM identity_cards WHERE agent_id = $1", {agent.id});
-  if (!row) return CertifyAnew(call, agent, key, ans_name, call.now);
-  if ((*row)["card_version"].integer() == agent.card_version &&
-      (*row)["key_id"].text() == key.key_id && call.now < (*row)["renew_at"].time()) {
-    return *row;
+Result<db::Row> Certified(const Call& call, const std::string& id) {
+  // Readers take no lock unless there is something to sign.
+  for (bool locked = false;; locked = true) {
+    const Agent agent = ANS_TRY(locked ? LockAgent(call.tx, id) : LoadAgent(call.tx, id));
+    const auto ans_name = ANS_TRY(CheckStanding(call, agent));
+    const certs::PlatformSigner key = ANS_TRY(ActiveKey(call));
+    const auto row = call.tx.Find("SELECT * FROM identity_cards WHERE agent_id = $1", {id});
+    if (row && (*row)["card_version"].integer() == agent.card_version &&
+        (*row)["key_id"].text() == key.key_id && call.now < (*row)["renew_at"].time()) {
+      return *row;
+    }
+    // Agents refuse an older card, so an instance whose clock is behind must not issue one.
+    const Time issued_at = row ? std::max(call.now, (*row)["issued_at"].time()) : call.now;
+    if (locked) return CertifyAnew(call, agent, key, ans_name, issued_at);
   }
-  // Agents refuse an older card, so an instance whose clock is behind must not issue one.
-  return CertifyAnew(call, agent, key, ans_name, std::max(call.now, (*row)["issued_at"].time()));
 }
 
 Result<Json> GetCard(const Call& call) {
   const std::string& id = call.request.Param("id");
   const std::string holder = ANS_TRY(Authorize(call, &certs::Credential::MayRead, CardObject(id)));
-  const Agent agent = ANS_TRY(LockAgent(call.tx, id));
-  const db::Row row = ANS_TRY(Certified(call, agent));
-  if (holder == id && agent.delivered_version < agent.card_version) {
-    call.tx.Exec("UPDATE identity_agents SET delivered_version = card_version WHERE id = $1", {id});
+  const db::Row row = ANS_TRY(Certified(call, id));
+  if (holder == id) {
+    call.tx.Exec(
+        "UPDATE identity_agents SET delivered_version = $2 WHERE id = $1 AND delivered_version < "
+        "$2",
+        {id, row["card_version"].integer()});
   }
   return row["card"].json();
 }
@@ -155,7 +161,7 @@ Result<Json> GetCard(const Call& call) {
 Result<Json> GetBundle(const Call& call) {
   const std::string& id = call.request.Param("id");
   ANS_TRY(Authorize(call, &certs::Credential::MayRead, PromptsPrefix(id) + "bundle.json"));
-  const db::Row row = ANS_TRY(Certified(call, ANS_TRY(LockAgent(call.tx, id))));
+  const db::Row row = ANS_TRY(Certified(call, id));
   return row["bundle"].json();
 }
 

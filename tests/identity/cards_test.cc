@@ -1,5 +1,7 @@
 #include <fmt/format.h>
 
+#include <thread>
+
 #include "certs/platform/documents.h"
 #include "cmd/ansd/server.h"
 #include "identity/cards/content.h"
@@ -84,6 +86,20 @@ TEST_F(Cards, OnlyTheOwnerEditsAndEachChangeIsVersionedAndAudited) {
   EXPECT_EQ(card["expires_at"], card["cert"]["expires_at"]);
   EXPECT_EQ(Fetch(bot_), card);
   EXPECT_TRUE(Sealed("card_certified", "card_hash", certs::CertifiedHash(card)));
+}
+
+TEST_F(Cards, RacingReadersGetOneCertifiedCard) {
+  const Account bearer = Bearer(bot_);
+  std::vector<Json> cards(4);
+  {
+    std::vector<std::jthread> readers;
+    readers.reserve(cards.size());
+    for (Json& card : cards) {
+      readers.emplace_back([&] { card = Call(bearer, "GET", bot_.path("/card")).body; });
+    }
+  }
+  EXPECT_THAT(cards, testing::Each(Fetch(bot_)));
+  EXPECT_EQ(Sql("SELECT count(*) FROM identity_history WHERE event = 'card_certified'"), "1");
 }
 
 TEST_F(Cards, APersonaIsBuiltInOrApprovedAndAlwaysCarriesTheBan) {

@@ -3,6 +3,7 @@
 #include <set>
 #include <thread>
 
+#include "base/os/file.h"
 #include "certs/jws.h"
 #include "cmd/ansd/server.h"
 #include "tests/identity/fixture.h"
@@ -181,8 +182,15 @@ TEST_F(Directory, StreamsEveryAgentOnceAcrossBatches) {
 }
 
 TEST_F(Directory, IsClosedByDefaultAndLimitsEachAddress) {
-  const cmd::Server& closed = AddInstance("ra", [](cmd::Config& config) {
-    config.identity = {};
+  const auto load = [&](const std::string& setting) {
+    const std::string open = "open_registration = true";
+    std::string text = Must(ReadFile(environment["ANS_CONFIG"]));
+    return cmd::LoadConfig(
+        dir.Write("other.toml", text.replace(text.find(open), open.size(), setting)));
+  };
+  EXPECT_TRUE(Fails(load("clock_skew = '1h'"), ErrorKind::kInvalid, "identity.clock_skew"));
+  const cmd::Server& closed = AddInstance("ra", [&](cmd::Config& config) {
+    config.identity = Must(load("")).identity;
     config.per_address = {.per_second = 1, .burst = 3};
   });
   api_url = fmt::format("http://127.0.0.1:{}", closed.port("api"));
