@@ -38,7 +38,7 @@ Result<Json> Member(const Fields& given, const std::string& name, const Json& fa
     return share.get<double>();
   }
   if (fallback.is_array()) {
-    const auto items = ANS_TRY(given.Strings(name));
+    auto items = ANS_TRY(given.Strings(name));
     const auto too_long = [](const std::string& item) { return item.size() > kLongestItem; };
     if (items.size() > kMostItems || std::ranges::any_of(items, too_long)) {
       return given.Refuse(
@@ -46,7 +46,7 @@ Result<Json> Member(const Fields& given, const std::string& name, const Json& fa
     }
     return items;
   }
-  const std::string text = ANS_TRY(given.String(name));
+  std::string text = ANS_TRY(given.String(name));
   if (text.size() > kLongestText) {
     return given.Refuse(name, fmt::format("is over {} bytes", kLongestText));
   }

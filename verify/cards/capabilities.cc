@@ -34,7 +34,7 @@ Result<certs::PublicKey> IssuerKey(std::string_view base64url) {
 // Older stores name the agent in the label, where that is a bare word or an agent's URI.
 Result<std::optional<std::string>> ScopeOf(const Fields& root) {
   if (root.Has("agent")) return root.OptionalString("agent");
-  const std::string label(Trim(ANS_TRY(root.String("label", ""))));
+  std::string label(Trim(ANS_TRY(root.String("label", ""))));
   if (label.starts_with(kAgentScheme)) return label;
   constexpr const char* kWord = "abcdefghijklmnopqrstuvwxyz0123456789-._";
   if (label.empty() || Lower(label).find_first_not_of(kWord) != std::string::npos) {
