@@ -6,6 +6,7 @@
 #include "base/telemetry/metrics.h"
 #include "ca/authority.h"
 #include "ra/api/routes.h"
+#include "ra/check/check.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/official/routes.h"
 #include "ra/pages/pages.h"
@@ -38,6 +39,7 @@ void Service::AddApiRoutes(const http::Router& api) {
   const http::Router admin = api.Guarded(auth_.Operators());
   AddAccountAdminRoutes(admin, context_);
   AddOperationsAdminRoutes(admin, context_);
+  check::AddRoutes(admin, context_);
   context_.ca.AddAdminRoutes(admin, [this](db::Tx& tx, const std::string& owner,
                                            const std::string& serial, ca::Reason reason) {
     const Status moved =

@@ -55,6 +55,7 @@ Command AdminCommands() {
               AdminCardCommands(),
               AdminLogCommands(),
               JobCommands(),
+              AdminCheckCommand(),
           }};
 }
 

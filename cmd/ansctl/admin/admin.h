@@ -17,5 +17,6 @@ Command MonitorAdminCommands();
 Command AdminRevokeCommand();
 Command RevokeAllCommand();
 Command AdminCardCommands();
+Command AdminCheckCommand();
 
 }  // namespace ans::cmd

@@ -1,0 +1,34 @@
+#pragma once
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "base/http/router.h"
+#include "ra/context.h"
+
+// Looks for anything that the registry has lost, doubled or left behind. It changes nothing, takes
+// no lock and reads a page at a time. Work that a job is still to do is never a fault.
+namespace ans::ra::check {
+
+struct Fault {
+  std::string code;     // docs/guarantees.md lists them
+  std::string subject;  // a registration's id, a zone, or a place in the log
+  std::string message;
+};
+
+struct Page {
+  std::int64_t checked = 0;
+  std::vector<Fault> faults;
+  // Where the next page starts, unless this is the last. The first starts at 0.
+  std::optional<std::int64_t> next;
+};
+
+// Each registration against its jobs, its log entries and the CA's books.
+Result<Page> Registrations(const Context& context, std::int64_t start);
+// Each registration against the managed zones.
+Result<Page> Records(const Context& context, std::int64_t start);
+
+// GET /admin/check
+void AddRoutes(http::Router admin, const Context& context);
+
+}  // namespace ans::ra::check

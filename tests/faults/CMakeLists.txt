@@ -1,0 +1,1 @@
+ans_test(faults ans_test_harness)
