@@ -20,29 +20,43 @@ constexpr std::int64_t kMaxPageBytes = std::int64_t{4} << 20;
 
 // Each set of conditions is a statement of its own, so that its plan can use the right index.
 std::string EntriesSql(const EntryQuery& query) {
+  const std::string_view direction = query.newest_first ? "DESC" : "ASC";
+  std::string range = "sequence_number BETWEEN $1 AND $2";
+  std::string order = fmt::format("sequence_number {}", direction);
   std::string conditions;
   int number = 5;
-  const auto add = [&](const std::optional<std::string>& value, std::string_view column) {
+  bool indexed = false;
+  const auto add = [&](const std::optional<std::string>& value, std::string_view column,
+                       bool few_values = false) {
     ++number;
-    conditions += value ? fmt::format(" AND {} = ${}", column, number)
-                        : fmt::format(" AND ${}::text IS NULL", number);
+    if (!value) {
+      conditions += fmt::format(" AND ${}::text IS NULL", number);
+    } else if (std::exchange(indexed, true) || !few_values) {
+      conditions += fmt::format(" AND {} = ${}", column, number);
+    } else {
+      // Given `=`, the planner expects a match in every few rows, and walks the whole log for a
+      // rare value. This form leaves it only the column's own index.
+      range =
+          fmt::format("({0}, sequence_number) BETWEEN (${1}, $1) AND (${1}, $2)", column, number);
+      order = fmt::format("{} {}, {}", column, direction, order);
+    }
   };
   add(query.agent_id, "agent_id");
   add(query.ans_name,
       query.ans_name.value_or("").starts_with("ans://") ? "short_name" : "ans_name");
   add(query.host, "host");
-  add(query.ra_id, "ra_id");
-  add(query.producer_key_id, "producer_key_id");
   add(query.log_id, "log_id");
+  add(query.producer_key_id, "producer_key_id", true);
+  add(query.ra_id, "ra_id", true);
   add(query.registrar_id, "registrar_id");
   if (query.only_agents) conditions += " AND agent_id IS NOT NULL";
   return fmt::format(
-      "SELECT sequence_number, CASE WHEN sum(length(leaf)) OVER (ORDER BY sequence_number {1}) "
+      "SELECT sequence_number, CASE WHEN sum(length(leaf)) OVER (ORDER BY sequence_number {0}) "
       "<= $5 THEN leaf END, leaf_hash, log_id, producer_key_id, (SELECT revoked_at IS NOT NULL "
       "FROM tlog_producer_keys WHERE key_id = producer_key_id) "
-      "FROM (SELECT * FROM tlog_entries WHERE sequence_number BETWEEN $1 AND $2{0} "
-      "ORDER BY sequence_number {1} OFFSET $3 LIMIT $4) page ORDER BY sequence_number {1}",
-      conditions, query.newest_first ? "DESC" : "ASC");
+      "FROM (SELECT * FROM tlog_entries WHERE {1}{2} ORDER BY {3} OFFSET $3 LIMIT $4) page "
+      "ORDER BY sequence_number {0}",
+      direction, range, conditions, order);
 }
 
 // Spells the conditions as they are stored. False if no entry can match them.
@@ -239,8 +253,8 @@ Result<EntryPage> Reader::EntriesUnder(EntryQuery query, HeadPtr head) {
 
   const db::Rows rows = ANS_TRY(database_.Query(
       EntriesSql(query), {query.first, query.last, query.offset, query.limit + 1, kMaxPageBytes,
-                          query.agent_id, query.ans_name, query.host, query.ra_id,
-                          query.producer_key_id, query.log_id, query.registrar_id}));
+                          query.agent_id, query.ans_name, query.host, query.log_id,
+                          query.producer_key_id, query.ra_id, query.registrar_id}));
   for (const db::Row& row : rows) {
     page.more = row[1].null() || std::ssize(page.entries) == query.limit;
     if (page.more) break;

@@ -188,6 +188,8 @@ TEST_F(LogTest, FindsEntriesByEachOfTheirNames) {
       {{.ans_name = Upper(agent.short_name()), .first = 1}, {2, 4}},
       {{.host = Upper(agent.host) + "."}, {0, 2, 4}},
       {{.ra_id = "ra-2"}, {2}},
+      {{.ra_id = "ra-1", .first = 1, .last = 3, .newest_first = true}, {3, 1}},
+      {{.ra_id = "ra-1", .producer_key_id = theirs.key_id}, {}},
       {{.producer_key_id = theirs.key_id}, {2}},
       {{.log_id = theirs.log_id}, {2}},
       {{.only_agents = true, .newest_first = true, .limit = 2}, {4, 2}},
