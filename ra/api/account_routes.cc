@@ -4,6 +4,7 @@
 #include "base/json/fields.h"
 #include "ra/api/routes.h"
 #include "ra/lifecycle/outbox.h"
+#include "ra/model/changes.h"
 #include "ra/providers/api_keys.h"
 #include "ra/providers/grants.h"
 #include "ra/providers/providers.h"
@@ -109,6 +110,7 @@ Result<Response> PatchProvider(const Call& call) {
   const Provider after = ANS_TRY(Amend(call, before));
   ANS_TRY(UpdateProvider(call.tx, after));
   if (after.name != before.name) {
+    call.context.changes.Announce(call.tx, "");  // every badge of the provider shows the name
     ANS_TRY(SealNotice(
         call.tx, call.context.log, "provider_renamed",
         {{"provider_id", after.id}, {"previous_name", before.name}, {"name", after.name}}));

@@ -8,14 +8,28 @@ constexpr const char* kChannel = "ra_changes";
 }  // namespace
 
 Changes::Changes(db::Listener& listener)
-    : subscription_(listener.Subscribe(kChannel, [this](std::string_view id) { Wake(id); })) {}
+    : listener_(listener),
+      subscription_(listener.Subscribe(kChannel, [this](std::string_view id) { Wake(id); })) {}
 
 void Changes::Announce(db::Tx& tx, const std::string& registration_id) {
   tx.Notify(kChannel, registration_id);
   tx.AfterCommit([this, registration_id] { Wake(registration_id); });
 }
 
+std::size_t Changes::SlotOf(std::string_view registration_id) const {
+  return std::hash<std::string_view>()(registration_id) % generations_.size();
+}
+
+std::optional<std::uint64_t> Changes::Generation(std::string_view registration_id) const {
+  if (!listener_.connected()) return std::nullopt;
+  return generations_.at(SlotOf(registration_id));
+}
+
 void Changes::Wake(std::string_view registration_id) {
+  ++generations_.at(SlotOf(registration_id));
+  if (registration_id.empty()) {
+    for (auto& generation : generations_) ++generation;
+  }
   const std::lock_guard lock(mutex_);
   auto [first, last] = registration_id.empty() ? std::pair(waiters_.begin(), waiters_.end())
                                                : waiters_.equal_range(registration_id);

@@ -1,7 +1,10 @@
 #pragma once
+#include <array>
+#include <atomic>
 #include <functional>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <string>
 
 #include "base/async/fiber.h"
@@ -15,7 +18,12 @@ class Changes {
  public:
   explicit Changes(db::Listener& listener);
 
+  // An empty id means that any may have changed.
   void Announce(db::Tx& tx, const std::string& registration_id);
+
+  // A number that rises at least whenever the registration changes, for caches. None while other
+  // instances' changes would go unheard.
+  [[nodiscard]] std::optional<std::uint64_t> Generation(std::string_view registration_id) const;
 
   // Calls `settled` now and after each change, until it says yes or fails, or `limit` has passed.
   Status Await(const std::string& registration_id, Duration limit,
@@ -24,6 +32,11 @@ class Changes {
  private:
   void Wake(std::string_view registration_id);
 
+  [[nodiscard]] std::size_t SlotOf(std::string_view registration_id) const;
+
+  const db::Listener& listener_;
+  // Registrations share these, so that memory does not grow with the registry.
+  std::array<std::atomic<std::uint64_t>, 4096> generations_{};
   std::mutex mutex_;
   std::multimap<std::string, async::Event*, std::less<>> waiters_;
   db::Subscription subscription_;

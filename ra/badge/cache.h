@@ -1,0 +1,18 @@
+#pragma once
+#include <functional>
+
+#include "base/http/router.h"
+#include "ra/context.h"
+
+namespace ans::ra {
+
+struct AgentStanding;
+
+// The handler of a route with an agent's {id}. It keeps what `render` made until the agent
+// changes, the log's head moves or a certificate expires, and for a few seconds at most. So a
+// popular agent costs neither a query nor a signature, and no answer outlives a revocation.
+http::Handler CachedAnswer(
+    const Context& context,
+    std::function<Result<http::Response>(const Context&, const AgentStanding&)> render);
+
+}  // namespace ans::ra

@@ -1,0 +1,116 @@
+#include <fmt/format.h>
+
+#include "base/text/strings.h"
+#include "cmd/cli/output.h"
+#include "dns/zones.h"
+#include "tests/bench/bench.h"
+
+namespace ans::bench {
+namespace {
+
+constexpr int kRegistrationsInFlight = 64;
+
+std::vector<std::string> NewRequests(Rig& rig, std::size_t count, bool own_certificate) {
+  std::vector<std::string> requests(count);
+  for (std::string& request : requests) request = rig.NewRequest(own_certificate);
+  return requests;
+}
+
+Samples OneByOne(Rig& rig, bool own_certificate) {
+  Samples times;
+  for (const std::string& request : NewRequests(rig, 20, own_certificate)) {
+    times.push_back(Milliseconds([&] { rig.Register(request); }));
+  }
+  return times;
+}
+
+double ManyAtOnce(Rig& rig, std::size_t count, bool own_certificate) {
+  const auto requests = NewRequests(rig, count, own_certificate);
+  return Rate(std::ssize(requests), kRegistrationsInFlight,
+              [&](std::int64_t i) { rig.Register(requests[i]); });
+}
+
+std::int64_t LiveAgents(Rig& rig) {
+  return Must(db::Database({.url = rig.Env("ANS_DATABASE_URL")})
+                  .Query("SELECT count(*) FROM ra_registrations WHERE state = 'ACTIVE'"))[0][0]
+      .integer();
+}
+
+// One record added and removed through the provider that ansd uses.
+Samples DnsWrites(Rig& rig) {
+  const auto zone = Must(dns::Name::Parse("knot.test"));
+  dns::Zones zones;
+  Must(zones.Configure(
+      {{zone, dns::Rfc2136Options{Must(http::Endpoint::Parse(rig.Env("ANS_OWNER_DNS"))),
+                                  Must(dns::TsigKey::Parse(rig.Env("ANS_OWNER_TSIG")))}}}));
+  Samples times;
+  for (int i = 0; i < 10; ++i) {
+    const dns::Record record = dns::Txt(Must(zone.Child(test::UniqueLabel())), "bench");
+    times.push_back(Milliseconds([&] { Must(zones.Apply({.add = {record}})); }));
+    times.push_back(Milliseconds([&] { Must(zones.Apply({.remove = {record}})); }));
+  }
+  return times;
+}
+
+Samples Listings(Rig& rig, std::int64_t agents) {
+  Samples times;
+  for (std::int64_t i = 0; i < 20; ++i) {
+    const std::string page =
+        fmt::format("/registrations?state=ACTIVE&limit=50&cursor={}", agents / 21 * i);
+    times.push_back(Milliseconds([&] { rig.Call(rig.Env("ANS_API_KEY"), "GET", page); }));
+  }
+  return times;
+}
+
+std::map<std::string, double> MeasureWith(Rig& rig, std::int64_t agents) {
+  for (std::int64_t live = LiveAgents(rig); live < agents; live = LiveAgents(rig)) {
+    const double rate = ManyAtOnce(rig, std::min<std::int64_t>(agents - live, 2000), true);
+    cmd::PrintProgress(fmt::format("  filling: {} agents, {:.0f} a second", live, rate));
+  }
+  const auto add = [&](const std::string& work, const std::function<Samples()>& measure) {
+    return std::pair(work, rig.table.AddTimes(fmt::format("{}, {} live agents", work, agents),
+                                              rig.Repeat(measure)));
+  };
+  return {add("Registration with its own certificate", [&] { return OneByOne(rig, true); }),
+          add("A page of 50 registrations", [&] { return Listings(rig, agents); }),
+          add("A DNS update", [&] { return DnsWrites(rig); })};
+}
+
+double MonitorRate(Rig& rig) {
+  const test::TempDir state;
+  const auto agents = static_cast<double>(LiveAgents(rig));
+  const Command monitor{
+      .argv = {test::BinaryDir() / "ansctl", "monitor", "run", "--once", "--dir", state.path()},
+      .environment = rig.testnet.environment(),
+      .timeout = 2h};
+  return agents * 1000 / Milliseconds([&] {
+           const ProcessOutput output = Must(RunProcess(monitor));
+           if (output.exit_code != 0)
+             throw std::runtime_error("the monitor failed: " +
+                                      std::string(Truncate(output.err, 2000)));
+         });
+}
+
+}  // namespace
+
+void MeasureRegistrations(Rig& rig) {
+  const double one = rig.table.AddTimes(
+      "One whole registration", rig.Repeat([&] { return OneByOne(rig, false); }), AtMost(150));
+  if (rig.yardsticks.contains("lego"))
+    rig.table.Add("  lego's time against it", "times", {rig.yardsticks["lego"] / one}, AtLeast(15));
+  rig.table.Add("Whole registrations, concurrent", "/s",
+                rig.Repeat([&] { return ManyAtOnce(rig, 250, false); }), AtLeast(100));
+  rig.table.Add("  with their own certificates", "/s",
+                rig.Repeat([&] { return ManyAtOnce(rig, 250, true); }));
+}
+
+void MeasureManyAgents(Rig& rig) {
+  const auto few = MeasureWith(rig, std::max(rig.sizes.agents / 10, LiveAgents(rig)));
+  rig.table.Add("Agents checked by a monitor", "/s", rig.Repeat([&] { return MonitorRate(rig); }),
+                AtLeast(200));
+  for (const auto& [work, time] : MeasureWith(rig, rig.sizes.agents)) {
+    rig.table.Add(work + ", larger against smaller", "times", {time / few.at(work)}, AtMost(1.3));
+  }
+}
+
+}  // namespace ans::bench
