@@ -170,11 +170,13 @@ class Worker::Loop {
                            {kind, job.key, id_}) == 1) {
         return false;
       }
-      tx.Exec(
+      const std::int64_t released = tx.Exec(
           "UPDATE base_jobs SET run_at = COALESCE(LEAST(again_at, $4), run_at), leased_by = NULL, "
           "leased_until = '-infinity', failures = $5, last_error = $6 "
           "WHERE kind = $1 AND key = $2 AND leased_by = $3",
           {kind, job.key, id_, next, outcome ? 0 : job.failures + 1, error});
+      // Another worker took it over meanwhile, so this run may have undone newer work with older.
+      if (released == 0) Enqueue(tx, kind, job.key, clock_.Now());
       return true;
     });
     return requeued.value_or(true);

@@ -17,6 +17,7 @@
 #include "ra/lifecycle/outbox.h"
 #include "ra/model/changes.h"
 #include "ra/model/reasons.h"
+#include "ra/model/usage.h"
 #include "ra/providers/providers.h"
 #include "tlog/log.h"
 
@@ -183,6 +184,11 @@ Status Transaction::Abandon(Registration& registration, Order& order, const Caus
   order.failure = cause;
   SaveOrder(tx, order);
   Enqueue(job::kOrder, order.id);
+  if (!order.material.server_chain.empty()) {  // it may have been the certificate's last user
+    const auto leaf = ANS_TRY(certs::ParseCertificates(order.material.server_chain))[0];
+    if (UsageOf(tx, leaf.fingerprint()).ordered)
+      Enqueue(job::kServerCertificate, Hex(leaf.fingerprint()));
+  }
   if (!order.renewal) return {};
 
   registration.waiting = {};
@@ -191,6 +197,8 @@ Status Transaction::Abandon(Registration& registration, Order& order, const Caus
     for (HeldCertificate& certificate : version.certificates) {
       if (certificate.role == Role::kNext && certificate.order_id == order.id) {
         ANS_TRY(Retire(certificate));
+        version.waiting = {};
+        Save(version);
       }
     }
     return {};

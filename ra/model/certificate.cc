@@ -79,7 +79,8 @@ void SaveCertificate(db::Tx& tx, const HeldCertificate& certificate) {
       "renew_after, ordered) "
       "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17) "
       "ON CONFLICT (registration_id, fingerprint) DO UPDATE SET order_id = $3, role = $4, "
-      "delivered = $5, usable_at = $6, good_until = $7, records_seen = $8",
+      "delivered = $5, usable_at = $6, good_until = $7, records_seen = $8 "
+      "WHERE NOT (ra_certificates.role = 'current' AND $4 = 'next')",
       {c.registration_id, db::Bytes{c.fingerprint}, c.order_id,
        kRoles.at(static_cast<std::size_t>(c.role)), c.delivered, c.usable_at, c.good_until,
        DumpJson(RecordsToJson(c.records_seen)), KindName(c.kind), c.serial, db::Bytes{c.der},

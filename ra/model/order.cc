@@ -66,7 +66,7 @@ void SaveOrder(db::Tx& tx, const Order& order) {
       "registration_id, renewal, token, server_csr, server_chain, created_at) "
       "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) "
       "ON CONFLICT (id) DO UPDATE SET stage = $2, identity_csr = $3, challenges = $4, "
-      "failure_code = $5, failure_message = $6",
+      "failure_code = $5, failure_message = $6, token = $9",
       {order.id, kStages.at(static_cast<std::size_t>(order.stage)),
        db::Bytes{order.material.identity_csr}, DumpJson(RecordsToJson(order.challenges)),
        order.failure.code, order.failure.message, order.registration_id, order.renewal, order.token,

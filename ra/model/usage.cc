@@ -4,17 +4,27 @@ namespace ans::ra {
 
 Usage UsageOf(db::Tx& tx, std::string_view fingerprint) {
   Usage usage;
-  for (const db::Row& row :
-       tx.Query("SELECT der, ordered, role = 'retired', state IN ('REVOKED', 'EXPIRED', 'FAILED') "
-                "FROM ra_certificates JOIN ra_registrations ON id = registration_id "
-                "WHERE fingerprint = $1",
-                {db::Bytes{fingerprint}})) {
+  // A caller's own copy counts from when it has proved the domain. Any sooner, and a stranger
+  // could keep a certificate alive by asking to register with it.
+  for (const db::Row& row : tx.Query(R"(
+      SELECT der, ordered, role = 'retired', state IN ('REVOKED', 'EXPIRED', 'FAILED'),
+             EXISTS (SELECT FROM ra_registrations other JOIN ra_orders o ON o.registration_id = other.id
+                     WHERE other.fqdn = r.fqdn AND stage = 'issuing'
+                       AND split_part(server_chain, '-----END', 1) = split_part(chain, '-----END', 1))
+      FROM ra_certificates JOIN ra_registrations r ON id = registration_id WHERE fingerprint = $1)",
+                                     {db::Bytes{fingerprint}})) {
     usage.der = row[0].bytes();
     usage.ordered |= row[1].boolean();
     usage.replaced |= row[2].boolean();
-    usage.in_use |= !row[2].boolean() && !row[3].boolean();
+    usage.in_use |= (!row[2].boolean() && !row[3].boolean()) || row[4].boolean();
   }
   return usage;
+}
+
+Status CheckNotReleased(db::Tx& tx, std::string_view fingerprint) {
+  const Usage usage = UsageOf(tx, fingerprint);
+  if (!usage.ordered || usage.in_use) return {};
+  return Invalid("the registry ordered this certificate, and revoked it when its last user went");
 }
 
 const HeldCertificate* Inheritable(const Registration& heir, const std::vector<Registration>& host,

@@ -14,6 +14,8 @@ struct Usage {
   bool replaced = false;  // by a renewal
 };
 Usage UsageOf(db::Tx& tx, std::string_view fingerprint);
+// Refuses a caller's own certificate if it is one that we have revoked, or are about to.
+Status CheckNotReleased(db::Tx& tx, std::string_view fingerprint);
 
 // The certificate that a new version takes over from a live one of the same provider: that of its
 // own channel if it can, and the newest. Null if none is valid.

@@ -23,11 +23,8 @@ Result<std::string> CheckChain(const Context& context, const Given& given, const
   ANS_TRY(chain[0].public_key().CheckStrength());
   ANS_TRY(
       context.public_roots.Verify(chain, context.clock.Now(), certs::Usage::kServer, host.text()));
-  ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
-    const Usage usage = UsageOf(tx, chain[0].fingerprint());
-    if (!usage.ordered || usage.in_use) return {};
-    return Invalid("the registry ordered this certificate, and revoked it when its last user went");
-  }));
+  ANS_TRY(context.database.Read(
+      [&](db::Tx& tx) { return CheckNotReleased(tx, chain[0].fingerprint()); }));
   return certs::ChainPem(chain);
 }
 

@@ -36,6 +36,15 @@ void ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status)
   host.push_back(registration);
 
   std::vector<dns::Record> wanted = WantedRecords(options, registration, host);
+  // A renewal also waits for the new certificate's records at the ports of those that share it.
+  for (const Registration& version : host) {
+    for (const HeldCertificate& next : version.certificates) {
+      if (next.role != Role::kNext || next.order_id != status.order.id) continue;
+      for (const dns::Record& record : TlsaRecords(options, version, next)) {
+        if (std::ranges::find(wanted, record) == wanted.end()) wanted.push_back(record);
+      }
+    }
+  }
   std::vector<dns::Record> stale = StaleRecords(options, registration, host);
   auto& challenges = status.order.stage == Stage::kProving ? wanted : stale;
   challenges.insert(challenges.begin(), status.order.challenges.begin(),

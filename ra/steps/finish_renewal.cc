@@ -2,6 +2,7 @@
 
 #include "ra/lifecycle/jobs.h"
 #include "ra/steps/attempt.h"
+#include "ra/steps/steps.h"
 
 namespace ans::ra {
 namespace {
@@ -32,23 +33,42 @@ std::vector<Registration> Sharers(Transaction& change, const Registration& regis
   return sharers;
 }
 
-// Gives every sharer the new server certificate as its next. Returns from when all of them can
-// use it, or nullopt while its records have not been seen.
-std::optional<Time> Prepare(Transaction& change, Registration& registration, const Order& order) {
+// What a renewal still waits for, and when to look again.
+struct Delay {
+  Waiting waiting;
+  Time until;
+};
+
+// Gives every sharer the new server certificate as its next. Returns nullopt once all can use it.
+std::optional<Delay> SpreadToSharers(Transaction& change, Registration& registration,
+                                     const Order& order) {
   const HeldCertificate* next = NextOf(registration, order);
-  if (next == nullptr) return change.now;
-  Time ready = next->usable_at.value_or(Time::max());
+  if (next == nullptr) return std::nullopt;
+  // A sighting of the records wakes this job. The poll is for a sharer that ends instead.
+  const Time poll = NextPoll(order.created_at, change.now);
+  std::optional<Delay> delay;
+  Time usable_at = next->usable_at.value_or(change.now);
   for (Registration& sharer : Sharers(change, registration, order)) {
     const HeldCertificate* theirs = NextOf(sharer, order);
     if (theirs == nullptr) SaveCertificate(change.tx, next->SharedWith(sharer.id));
-    ready =
-        std::max(ready, theirs != nullptr ? theirs->usable_at.value_or(Time::max()) : Time::max());
-    // Its first entry is on its way with the old certificate, so the change must come after.
-    if (sharer.state == State::kPendingSeal) ready = std::max(ready, change.now + 100ms);
+    if (theirs == nullptr || !theirs->usable_at) {
+      delay = {{sharer.waiting.what.empty() ? "dns" : sharer.waiting.what,
+                "for " + sharer.version.text() +
+                    ", which shares the certificate: " + sharer.waiting.detail},
+               poll};
+    } else if (sharer.state == State::kPendingSeal) {
+      // Its first entry is on its way with the old certificate, so the change must come after.
+      delay = {{"log", sharer.version.text() + ", which shares the certificate, is being sealed"},
+               poll};
+    } else {
+      usable_at = std::max(usable_at, *theirs->usable_at);
+    }
   }
-  if (ready != Time::max()) return ready;
-  change.Enqueue(job::kRecords, registration.host.text());
-  return std::nullopt;
+  if (!next->usable_at) delay = {registration.waiting, poll};
+  if (delay) change.Enqueue(job::kRecords, registration.host.text());
+  if (delay || usable_at <= change.now) return delay;
+  return Delay{{"dns_ttl", "caches have the new TLSA records by " + FormatTime(usable_at)},
+               usable_at};
 }
 
 // Makes `fresh` current. The one that it replaces stays good for the overlap.
@@ -96,23 +116,18 @@ Status Switch(Transaction& change, Registration& registration, const Order& orde
 
 Result<jobs::Next> FinishRenewal(Attempt& attempt) {
   const Context& context = attempt.context;
-  // The job that watches the records shows what they wait for, and wakes this one.
-  const auto ready =
-      ANS_TRY(Change(context, attempt.registration, kSystem,
-                     [&](Transaction& change, Registration& registration) -> Result<jobs::Next> {
-                       return Prepare(change, registration, attempt.order);
-                     }));
-  if (!ready) return jobs::kDone;
-  if (*ready > context.clock.Now()) {
-    return attempt.Wait({"dns_ttl", "caches have the new TLSA records by " + FormatTime(*ready)},
-                        ready);
-  }
+  const auto delay = ANS_TRY(
+      Change(context, attempt.registration, kSystem,
+             [&](Transaction& change, Registration& registration) -> Result<std::optional<Delay>> {
+               return SpreadToSharers(change, registration, attempt.order);
+             }));
+  if (delay) return attempt.Wait(delay->waiting, delay->until);
   std::optional<HeldCertificate> identity;
   if (!attempt.order.material.identity_csr.empty()) identity = ANS_TRY(IssueIdentity(attempt));
   ANS_TRY(
       attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
         // Another version may have come to share the certificate since the look above.
-        if (Prepare(change, registration, order).value_or(Time::max()) > change.now) {
+        if (SpreadToSharers(change, registration, order)) {
           change.Enqueue(job::kOrder, order.id);
           return {};
         }

@@ -67,11 +67,28 @@ Status Inherit(Transaction& change, Registration& registration, const Order& ord
   return {};
 }
 
+// Whether the renewal of another version is putting this very certificate in place.
+bool IsOnItsWay(Transaction& change, const Registration& registration,
+                std::string_view fingerprint) {
+  return std::ranges::any_of(
+      LoadHost(change.tx, registration.host), [&](const Registration& version) {
+        return std::ranges::any_of(version.certificates, [&](const HeldCertificate& held) {
+          return held.role == Role::kNext && held.fingerprint == fingerprint;
+        });
+      });
+}
+
 Result<jobs::Next> StartPublishing(Attempt& attempt, const certs::Chain& chain) {
   ANS_TRY(
       attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
-        if (!chain.empty()) HoldServerChain(change, registration, order, chain);
-        order.stage = Stage::kPublishing;
+        const bool fresh =
+            !chain.empty() && chain[0].fingerprint() != registration.Current(kServer)->fingerprint;
+        if (fresh && IsOnItsWay(change, registration, chain[0].fingerprint())) {
+          return Unavailable("another version's renewal is publishing the same certificate");
+        }
+        if (fresh) HoldServerChain(change, registration, order, chain);
+        const bool nothing_left = !fresh && order.material.identity_csr.empty();
+        order.stage = nothing_left ? Stage::kDone : Stage::kPublishing;
         return {};
       }));
   return attempt.context.clock.Now();

@@ -61,17 +61,19 @@ Result<jobs::Next> ProveAgain(Attempt& attempt) {
 Result<bool> Attempt::Commit(
     const std::function<Status(Transaction&, Registration&, Order&)>& work) {
   using Both = std::optional<std::pair<Registration, Order>>;
-  Both saved = ANS_TRY(Change(context, registration, kSystem,
-                              [&](Transaction& change, Registration& fresh) -> Result<Both> {
-                                Order fresh_order = LoadOrder(change.tx, order.id);
-                                if (fresh_order.stage != order.stage) return std::nullopt;
-                                fresh.waiting = {};
-                                const std::int64_t revision = fresh.revision;
-                                ANS_TRY(work(change, fresh, fresh_order));
-                                SaveOrder(change.tx, fresh_order);
-                                if (fresh.revision == revision) change.Save(fresh);
-                                return std::pair(std::move(fresh), std::move(fresh_order));
-                              }));
+  Both saved =
+      ANS_TRY(Change(context, registration, kSystem,
+                     [&](Transaction& change, Registration& fresh) -> Result<Both> {
+                       Order fresh_order = LoadOrder(change.tx, order.id);
+                       if (fresh_order.stage != order.stage || fresh_order.token != order.token)
+                         return std::nullopt;
+                       fresh.waiting = {};
+                       const std::int64_t revision = fresh.revision;
+                       ANS_TRY(work(change, fresh, fresh_order));
+                       SaveOrder(change.tx, fresh_order);
+                       if (fresh.revision == revision) change.Save(fresh);
+                       return std::pair(std::move(fresh), std::move(fresh_order));
+                     }));
   if (saved) std::tie(registration, order) = *std::move(saved);
   return saved.has_value();
 }
@@ -79,6 +81,12 @@ Result<bool> Attempt::Commit(
 Result<jobs::Next> Attempt::Wait(const Waiting& waiting, jobs::Next when) const {
   ANS_TRY(ShowWaiting(context, registration, waiting));
   return when;
+}
+
+Waiting HeldUpBy(std::string what, const Error& error) {
+  const bool ours = error.kind == ErrorKind::kInternal || error.code == "DATABASE_UNAVAILABLE";
+  return {std::move(what),
+          ours ? "a fault in the registry, which its operator can see" : error.message};
 }
 
 Time NextPoll(Time since, Time now) {
@@ -103,10 +111,7 @@ Result<jobs::Next> AdvanceOrder(const Context& context, const std::string& order
   const Error& error = outcome.error();
   if (error.code == acme::kOrderLost) return ProveAgain(attempt);
   if (!error.transient()) return GiveUp(attempt, error);
-  ANS_TRY(ShowWaiting(context, attempt.registration,
-                      {attempt.busy_with, error.kind == ErrorKind::kInternal
-                                              ? "an internal error, which the operator can see"
-                                              : error.message}));
+  ANS_TRY(ShowWaiting(context, attempt.registration, HeldUpBy(attempt.busy_with, error)));
   return outcome;
 }
 

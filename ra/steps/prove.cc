@@ -12,6 +12,7 @@
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/model/reasons.h"
+#include "ra/model/usage.h"
 #include "ra/providers/grants.h"
 #include "ra/providers/providers.h"
 #include "ra/steps/attempt.h"
@@ -126,21 +127,42 @@ Result<Challenges> PlanChallenges(const Attempt& attempt,
   return plan;
 }
 
+// What another provider had published before the host changed hands is no fresh proof.
+void DemandFreshToken(Transaction& change, Registration& registration) {
+  Order order = NewestOrder(change.tx, registration.id);
+  order.token = Order::New(registration.id, {}, change.now).token;
+  order.challenges.clear();
+  SaveOrder(change.tx, order);
+  registration.waiting = {};
+  change.Save(registration);
+  change.Enqueue(job::kOrder, order.id);
+}
+
 // The host passes to whoever last proved control of it.
 Status EndOtherProviders(Transaction& change, const Registration& registration) {
   const Cause cause{kDomainLost, "another provider has proved control of the host"};
-  for (Registration& other : change.Siblings(registration)) {
-    if (other.provider_id == registration.provider_id || other.deferred ||
-        other.state == State::kPendingValidation) {
-      continue;
+  std::vector<Registration> siblings = change.Siblings(registration);
+  const bool changes_hands = std::ranges::none_of(siblings, [&](const Registration& other) {
+    return other.provider_id == registration.provider_id &&
+           other.state != State::kPendingValidation;
+  });
+  for (Registration& other : siblings) {
+    if (other.provider_id == registration.provider_id || other.deferred) continue;
+    if (other.state != State::kPendingValidation) {
+      const bool sealing = statemachine::Apply(other.state, Event::kDomainLost).has_value();
+      ANS_TRY(change.Fire(other, sealing ? Event::kDomainLost : Event::kFailed, cause));
+    } else if (changes_hands) {
+      DemandFreshToken(change, other);
     }
-    const bool sealing = statemachine::Apply(other.state, Event::kDomainLost).has_value();
-    ANS_TRY(change.Fire(other, sealing ? Event::kDomainLost : Event::kFailed, cause));
   }
   return {};
 }
 
 Status Validated(Transaction& change, Registration& registration, Order& order) {
+  if (!order.material.server_chain.empty()) {
+    const auto leaf = ANS_TRY(certs::ParseCertificates(order.material.server_chain))[0];
+    ANS_TRY(In("server_certificate", CheckNotReleased(change.tx, leaf.fingerprint())));
+  }
   order.stage = Stage::kIssuing;
   change.Note(registration, "domain_validated", registration.host.text());
   if (registration.state != State::kPendingValidation) {

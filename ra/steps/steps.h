@@ -3,6 +3,7 @@
 
 #include "base/jobs/worker.h"
 #include "ra/context.h"
+#include "ra/model/registration.h"
 
 // The handlers of the jobs in ra/lifecycle/jobs.h. Each looks at what is stored, does the next
 // thing outside any transaction, and feeds the outcome back.
@@ -14,6 +15,9 @@ Result<jobs::Next> SealLane(const Context& context, const std::string& lane);
 Result<jobs::Next> RunTimers(const Context& context, const std::string& registration_id);
 Result<jobs::Next> TendServerCertificate(const Context& context, const std::string& fingerprint);
 Result<jobs::Next> PublishKeyRecords(const Context& context, const std::string& key);
+
+// How a status shows that a step must be tried again. What is ours to mend stays in our log.
+Waiting HeldUpBy(std::string what, const Error& error);
 
 // When to look again for something that only a person can do, and that was asked for at `since`.
 Time NextPoll(Time since, Time now);

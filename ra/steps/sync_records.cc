@@ -193,7 +193,7 @@ Result<jobs::Next> SyncRecords(const Context& context, const std::string& host_t
     if (certificate == nullptr || async::Cancelled()) continue;
     const auto next = written ? Confirm(context, host, registration, *certificate) : outcome;
     if (!next) {
-      ANS_TRY(ShowWaiting(context, registration, {"dns", next.error().message}));
+      ANS_TRY(ShowWaiting(context, registration, HeldUpBy("dns", next.error())));
       outcome = next;
     } else if (outcome && *next) {
       outcome = std::min(next->value_or(Time::max()), outcome->value_or(Time::max()));

@@ -215,5 +215,16 @@ TEST_F(Postgres, TheJobOfADeadWorkerIsTakenOverOnlyAfterItsLease) {
   EXPECT_TRUE(Drained());
 }
 
+TEST_F(Postgres, ARunThatOutlivedItsLeaseIsFollowedByAFreshOne) {
+  std::atomic<int> runs = 0;
+  const auto worker = StartWorker([&](const jobs::Job&) {
+    // As if another worker had taken it over and finished it.
+    if (++runs == 1) Must(database_.Query("DELETE FROM base_jobs"));
+    return jobs::kDone;
+  });
+  Enqueue("a");
+  EXPECT_TRUE(Eventually([&] { return runs == 2; }));
+}
+
 }  // namespace
 }  // namespace ans

@@ -89,8 +89,19 @@ TEST_F(CommandLine, RenewsOnlyWhenDueAndKeepsKeysUnlessTold) {
   ExpectPairsMatch("copy");
   EXPECT_NE(File("copy/server.key"), File("a/server.key"));
   EXPECT_EQ(File("copy/identity.pem"), chain);
-  EXPECT_THAT(Succeed({"renew", "--dir", folder_, "--if-due"}).err,
-              HasSubstr("a key that is not here"));
+  for (int run = 0; run < 2; ++run) {  // cron must hear of it every time
+    const ProcessOutput stale = Ansctl({"renew", "--dir", folder_, "--if-due"});
+    EXPECT_EQ(stale.exit_code, 1);
+    EXPECT_THAT(stale.err, HasSubstr("a key that is not here"));
+  }
+  ExpectPairsMatch("a");
+  Agent beta = NewVersion(agent_, "2.0.0");
+  beta.request["agent_card_payload"]["releaseChannel"] = "beta";
+  EXPECT_THAT(Ansctl(Register(beta, "c", {"--previous", folder_})).err, HasSubstr("KEY_NOT_HERE"));
+  EXPECT_TRUE(fs::exists(dir.path() / "c/identity.key"));
+  EXPECT_FALSE(fs::exists(dir.path() / "c/server.key"));
+  Output({"cp", dir.path() / "copy/server.key", folder_ + "/server.key"});
+  Succeed({"renew", "--dir", folder_, "--if-due"});
   ExpectPairsMatch("a");
 
   Advance(61 * 24h);
@@ -123,6 +134,15 @@ TEST_F(CommandLine, PrintsManualRecordsReadyToPasteAndResumes) {
   EXPECT_EQ(Sql("SELECT count(*) FROM ra_orders"), "2");
   EXPECT_THAT(Succeed({"revoke", "--dir", folder_, "--reason", "DECOMMISSIONED"}).out,
               testing::AllOf(HasSubstr("to remove"), HasSubstr("_ra-badge." + agent.host)));
+}
+
+TEST_F(CommandLine, KeepsTheKeysOfAnUnfinishedRegistration) {
+  const Agent agent = NewAgent("manual.test");
+  Succeed(Register(agent, "a", {"--no-wait"}));
+  const std::string pending = File("a/.pending.json");
+  EXPECT_THAT(Ansctl(Register(NewAgent(agent.host, "1.0.1"), "a")).err,
+              HasSubstr("unfinished here"));
+  EXPECT_EQ(File("a/.pending.json"), pending);
 }
 
 TEST_F(CommandLine, FailsWithTheReasonAndLeavesTheFolderUsable) {

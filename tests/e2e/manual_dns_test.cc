@@ -166,5 +166,55 @@ TEST_F(ManualDns, AnOwnCertificateIsNoProofOfControl) {
   EXPECT_EQ(PublishAndCheck(agent_, renewal)["renewal"]["state"], "DONE");
 }
 
+TEST_F(ManualDns, ARenewalShowsWhatASharerLacksAndGoesOnWhenThatOneEnds) {
+  agent_.request["agent_card_payload"]["endpoints"]["rest"]["url"] =
+      "https://" + agent_.host + ":8443/";
+  Activate(agent_);
+  Agent second = NewVersion(agent_, "1.1.0");
+  Activate(second);
+  Ok(other, "POST", "/renew",
+     {{"ans_name", second.name()}, {"server_certificate_csr", NewCsr(NewKey(), agent_.host)}});
+  const Json records = PublishAndCheck(second, Await(second))["dns_records"];
+  EXPECT_THAT(Lines("", records, "_8443._tcp"), SizeIs(2));
+  UpdateAsOwner(Lines("add ", records, "_443._tcp"));
+  EXPECT_TRUE(
+      Eventually([&] { return Check(second).value("waiting_detail", "").contains("_8443._tcp"); }));
+
+  Revoke(agent_);
+  Advance(10s);
+  EXPECT_TRUE(Eventually([&] { return Await(second)["renewal"]["state"] == "DONE"; }));
+}
+
+TEST_F(ManualDns, AnOrderedCertificateThatMovesWithItsHostIsNotRevoked) {
+  Agent old = NewAgent(provider, agent_.host, "0.1.0");
+  Activate(old);
+  const std::string chain = Certificates(old)["server_certificate"];
+  agent_.request.erase("server_certificate_csr");
+  agent_.request["server_certificate"] = chain;
+  Activate(agent_);
+  ASSERT_TRUE(Eventually(
+      [&] { return Sql("SELECT count(*) FROM base_jobs WHERE run_at < now()") == "0"; }));
+  EXPECT_EQ(AcmeStatus(chain), "Valid");
+
+  // Merely asking to register with it keeps it alive for nobody.
+  Agent stranger = NewAgent(provider, agent_.host, "3.0.0");
+  stranger.request.erase("server_certificate_csr");
+  stranger.request["server_certificate"] = chain;
+  Submit(stranger);
+  Revoke(agent_);
+  EXPECT_TRUE(Eventually([&] { return AcmeStatus(chain) == "Revoked"; }));
+  EXPECT_THAT(PublishAndCheck(stranger, Await(stranger))["failure"].dump(),
+              HasSubstr("revoked it"));
+}
+
+TEST_F(ManualDns, ATokenFromBeforeAHostChangedHandsIsSpent) {
+  Agent earlier = NewAgent(provider, agent_.host, "2.0.0");
+  Submit(earlier);
+  const Json challenge = Await(earlier);
+  Activate(agent_);
+  EXPECT_EQ(PublishAndCheck(earlier, challenge)["waiting_for"], "dns_challenge");
+  EXPECT_EQ(Await(agent_)["state"], "ACTIVE");
+}
+
 }  // namespace
 }  // namespace ans::test

@@ -179,5 +179,22 @@ TEST_F(Renewal, AnOwnCertificateCanReplaceAnOrderedOne) {
       404);
 }
 
+TEST_F(Renewal, TwoVersionsThatBringTheSameCertificateBothEndUpWithIt) {
+  Agent beta = NewVersion(agent_, "2.0.0");
+  beta.request["agent_card_payload"]["releaseChannel"] = "beta";
+  Activate(beta);
+  const std::string bought = BuyCertificate(NewKey().pem(), agent_.host);
+  Renew(agent_, "server_certificate", bought);
+  AwaitWaiting(agent_, "dns_ttl");
+  Renew(beta, "server_certificate", bought);
+  PassTtl(agent_);
+  Advance(1min);
+  for (const Agent& version : {agent_, beta}) {
+    EXPECT_EQ(Await(version)["renewal"]["state"], "DONE");
+    EXPECT_EQ(Certificates(version)["server_certificate"], bought);
+    EXPECT_THAT(LoggedStates(version), ElementsAre("registered", "renewed"));
+  }
+}
+
 }  // namespace
 }  // namespace ans::test

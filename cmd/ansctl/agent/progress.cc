@@ -12,6 +12,8 @@
 namespace ans::cmd {
 namespace {
 
+constexpr const char* kKeyMissing = "KEY_NOT_HERE";
+
 std::string Text(const Json& object, const char* key) { return object.value(key, ""); }
 
 std::string PathOf(const Json& status) {
@@ -143,12 +145,17 @@ Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Argument
                              Json status) {
   status = ANS_TRY(Follow(api, arguments, std::move(status)));
   if (UnderWay(status)) return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
-  if (auto failure = FailureOf(status)) {
-    folder.DropPending();
-    return *std::move(failure);
+  // Even after a failure: an earlier, interrupted run may have left the key of a current
+  // certificate.
+  Status collected;
+  if (status.contains("certificates")) {
+    collected =
+        Collect(api, folder, status, ANS_TRY(folder.Pending()).value("keys", Json::object()));
   }
-  ANS_TRY(Collect(api, folder, status, ANS_TRY(folder.Pending()).value("keys", Json::object())));
+  if (!collected && collected.error().code != kKeyMissing) return Failure(collected.error());
   folder.DropPending();
+  if (auto failure = FailureOf(status)) return *std::move(failure);
+  ANS_TRY(collected);
   PrintProgress("The keys and certificates are in " + folder.path().string());
   return PrintStatus(arguments, status);
 }
@@ -156,23 +163,29 @@ Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Argument
 Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Json& keys) {
   const Json chains = ANS_TRY(api.Get(PathOf(status) + "/certificates"));
   std::map<std::string, std::string> files{{kRegistrationFile, DumpJson(status, 2) + "\n"}};
+  Status whole;
   for (const std::string kind : {"identity", "server"}) {
     const std::string key_file = kind + ".key";
     const auto chain = chains.at(kind + "_certificate").get<std::string>();
-    const auto key = keys.contains(key_file)
-                         ? certs::PrivateKey::Parse(keys[key_file].get<std::string>())
-                         : folder.Key(key_file);
-    if (key && key->public_key() != ANS_TRY(certs::ParseCertificates(chain))[0].public_key()) {
-      PrintProgress(
-          fmt::format("warning: the current {} certificate is for a key that is not here, "
-                      "so {}.pem stays as it is",
-                      kind, kind));
-      if (folder.Has(kind + ".pem")) continue;
+    const certs::PublicKey certified = ANS_TRY(certs::ParseCertificates(chain))[0].public_key();
+    const auto fits = [&](const Result<certs::PrivateKey>& key) {
+      return key && key->public_key() == certified;
+    };
+    if (fits(certs::PrivateKey::Parse(keys.value(key_file, "")))) {
+      files[key_file] = keys[key_file];
+    } else if (!fits(folder.Key(key_file)) && (folder.Has(key_file) || keys.contains(key_file))) {
+      whole = Fail(
+          ErrorKind::kConflict, kKeyMissing,
+          fmt::format(
+              "the current {0} certificate is for a key that is not here, so {0}.pem was not "
+              "written; copy {0}.key from the version that has it, and run `ansctl renew --if-due`",
+              kind));
+      continue;
     }
-    if (keys.contains(key_file)) files[key_file] = keys[key_file];
     files[kind + ".pem"] = chain;
   }
-  return folder.Write(std::move(files));
+  ANS_TRY(folder.Write(std::move(files)));
+  return whole;
 }
 
 int PrintStatus(const Arguments& arguments, const Json& status) {

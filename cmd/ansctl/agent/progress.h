@@ -23,7 +23,8 @@ Status AddOwnCertificate(Json& pending, const Arguments& arguments);
 Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
                              Json status);
 
-// Stores the registry's current certificates, each only if its key is here or among `keys`.
+// Stores the registry's current certificates, but never one beside a key that does not fit:
+// that is an error. A key that fits may be here or among `keys`.
 Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Json& keys);
 
 // A registration for a person, or as it is under --json.

@@ -82,12 +82,17 @@ Status CheckFolderIsFree(Api& api, const AgentFolder& folder, const Json& pendin
                     " holds keys already. Give each version a folder of its own, with --previous "
                     "naming the last one to share its server certificate");
   }
-  if (!pending.contains("registration_id")) return {};
-  const Json other =
-      ANS_TRY(api.Get("/registrations/" + pending["registration_id"].get<std::string>()));
-  if (other["state"] == "FAILED" || other["state"] == "REVOKED") return {};
+  if (!pending.contains("request")) return {};
+  // By name, since an interrupted run may never have heard the id.
+  const Json& request = pending["request"];
+  const std::string name = "ans://" + request["ansName_components"]["version"].get<std::string>() +
+                           "." + request["fqdn"].get<std::string>();
+  const auto other = api.Get("/registrations/" + PercentEncode(name));
+  if (!other && other.error().kind == ErrorKind::kNotFound) return {};
+  const Json state = ANS_TRY(other)["state"];
+  if (state == "FAILED" || state == "REVOKED") return {};
   return Conflict(
-      "--out: holds the keys of " + other["ans_name"].get<std::string>() +
+      "--out: holds the keys of " + name +
       ", which is unfinished here; repeat that command, or end it with `ansctl cancel`");
 }
 
@@ -98,18 +103,17 @@ Result<int> Register(const Arguments& arguments) {
   AgentFolder folder(arguments.Text("--out"));
   ANS_TRY(folder.Lock());
   Json pending = ANS_TRY(folder.Pending());
-  if (!pending.is_object() || pending["description"] != fresh["description"]) {
+  const bool resuming = pending.is_object() && pending["description"] == fresh["description"];
+  if (!resuming) {
     ANS_TRY(CheckFolderIsFree(api, folder, pending));
     pending = fresh;
     ANS_TRY(folder.SavePending(pending));
   }
   const auto accepted = api.SendPatiently("POST", "/register", pending["request"],
                                           {{"Idempotency-Key", pending["idempotency_key"]}});
-  if (!accepted && !accepted.error().transient() && !pending.contains("registration_id"))
-    folder.DropPending();
+  if (!accepted && !accepted.error().transient() && !resuming) folder.DropPending();
   const Json status = ANS_TRY(accepted);
-  pending["registration_id"] = status.at("registration_id");
-  ANS_TRY(folder.SavePending(pending));
+
   ANS_TRY(folder.Write({{kRegistrationFile, DumpJson(status, 2) + "\n"}}));
   PrintProgress("Registering " + status.at("ans_name").get<std::string>());
   return FollowAndCollect(api, folder, arguments, status);

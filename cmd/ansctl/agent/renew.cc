@@ -1,5 +1,7 @@
 #include <nlohmann/json.hpp>
 
+#include "base/digest.h"
+#include "certs/chain.h"
 #include "cmd/ansctl/agent/progress.h"
 #include "cmd/ansctl/commands.h"
 #include "cmd/cli/output.h"
@@ -15,6 +17,13 @@ bool Wanted(const Arguments& arguments, const AgentFolder& folder, const Json& s
   if (chosen ? !arguments.Has("--" + kind) : !folder.Has(kind + ".key")) return false;
   return !arguments.Has("--if-due") ||
          status.at("certificates").at(kind).value("renewal_due", false);
+}
+
+bool IsCurrent(const AgentFolder& folder, const Json& status, const std::string& kind) {
+  const auto chain =
+      certs::ParseCertificates(ReadFile(folder.path() / (kind + ".pem")).value_or(""));
+  return chain && status.at("certificates").at(kind).at("fingerprint") ==
+                      FormatDigest(chain->front().fingerprint());
 }
 
 // Null if there is nothing to renew.
@@ -63,7 +72,7 @@ Result<int> Renew(const Arguments& arguments) {
       return Conflict("cannot renew: the agent is " + status["state"].get<std::string>());
     }
     // Another version's renewal may have replaced a shared certificate.
-    if (status["certificates"] != ANS_TRY(folder.Registration())["certificates"]) {
+    if (!IsCurrent(folder, status, "identity") || !IsCurrent(folder, status, "server")) {
       ANS_TRY(Collect(api, folder, status, Json::object()));
     }
     // Silent, as cron mails whatever is printed.
