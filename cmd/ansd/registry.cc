@@ -55,6 +55,12 @@ Status Registry::Wire() {
   std::filesystem::create_directories(config.log.head_file.parent_path(), failed);
   log = std::make_unique<tlog::Log>(database, listener, *keys, clock, config.log);
   ANS_TRY(In("log", log->Initialize()));
+  if (!config.replica_url.empty()) {
+    db::DatabaseOptions options = config.database;
+    options.url = config.replica_url;
+    replica_ = std::make_unique<db::Database>(options);
+    replica_log_ = log->OnReplica(*replica_);
+  }
   ca = std::make_unique<ca::Authority>(database, listener, *keys, clock, ra::NoticesTo(*log),
                                        config.ca);
   ANS_TRY(In("ca", ca->Initialize()));

@@ -31,12 +31,16 @@ class Registry {
   std::unique_ptr<acme::Client> acme;
   dns::Zones zones;
 
+  // The log as the public reads it: from the replica, if there is one.
+  tlog::Log& public_log() { return replica_log_ ? *replica_log_ : *log; }
   [[nodiscard]] const ra::Context& context() const { return *context_; }
 
  private:
   Registry(Config config, const Clock& clock);
   Status Wire();
 
+  std::unique_ptr<db::Database> replica_;
+  std::unique_ptr<tlog::Log> replica_log_;
   dns::Publisher publisher_;
   ra::Changes changes_;
   http::Client organization_client_;

@@ -112,7 +112,7 @@ http::Router Server::PublicRoutes() {
   service_.AddPublicRoutes(router);
   monitor_.AddPublicRoutes(router);
   registry_->ca->AddPublicRoutes(router);
-  tlog::AddPublicRoutes(router, *registry_->log);
+  tlog::AddPublicRoutes(router, registry_->public_log());
   return router;
 }
 

@@ -248,6 +248,7 @@ void ReadRoot(Section& root, Config& config) {
   root.Table("database", [&](Section& table) {
     table.Require("url");
     config.database.url = table.Secret("url");
+    config.replica_url = table.Secret("replica_url");
     table.Read("max_connections", config.database.max_connections, 2, 1000);
     table.Read("statement_timeout", config.database.statement_timeout);
   });

@@ -29,6 +29,7 @@ namespace ans::cmd {
 struct Config {
   std::string log_level = "info";
   db::DatabaseOptions database;
+  std::string replica_url;  // empty if there is none
   jobs::WorkerOptions jobs;
   std::optional<certs::KeyStoreOptions> keys;  // always set once loaded
 

@@ -7,6 +7,7 @@
 #include "base/text/strings.h"
 #include "certs/key.h"
 #include "ra/badge/badge.h"
+#include "ra/badge/cache.h"
 #include "ra/official/dialect.h"
 #include "ra/official/routes.h"
 #include "ra/official/schemas.h"
@@ -43,8 +44,7 @@ Json BadgeView(Json envelope, const tlog::ProvenEntry& proven, const std::string
   return envelope;
 }
 
-Result<Response> GetBadge(const Context& context, const Request& request) {
-  const AgentStanding standing = ANS_TRY(LookUpAgent(context, request.Param("id")));
+Result<Response> GetBadge(const Context& /*context*/, const AgentStanding& standing) {
   return Fresh(
       http::JsonResponse(BadgeView(standing.envelope, standing.proven, BadgeStatus(standing))));
 }
@@ -65,8 +65,7 @@ Result<Response> GetAudit(const Context& context, const Request& request) {
   return Fresh(http::JsonResponse({{"records", records}}));
 }
 
-Result<Response> GetReceipt(const Context& context, const Request& request) {
-  const AgentStanding standing = ANS_TRY(LookUpAgent(context, request.Param("id")));
+Result<Response> GetReceipt(const Context& context, const AgentStanding& standing) {
   const tlog::KeysPtr keys = ANS_TRY(context.log.CurrentKeys());
   return Fresh(http::BodyResponse(
       verify::kReceiptType,
@@ -172,9 +171,9 @@ Result<Response> GetSchema(const Request& request) {
 
 void AddLogRoutes(const http::Router& base, const Context& context) {
   http::Router router = base.WithErrors(ErrorBody);
-  router.Get("/v1/agents/{id}", With(context, GetBadge));
+  router.Get("/v1/agents/{id}", CachedAnswer(context, GetBadge));
   router.Get("/v1/agents/{id}/audit", With(context, GetAudit));
-  router.Get("/v1/agents/{id}/receipt", With(context, GetReceipt));
+  router.Get("/v1/agents/{id}/receipt", CachedAnswer(context, GetReceipt));
   router.Get("/v1/agents/{id}/status-token", With(context, GetStatusToken));
   router.Get("/v1/log/checkpoint", With(context, GetCheckpoint));
   router.Get("/v1/log/checkpoint/history", With(context, GetCheckpointHistory));

@@ -9,6 +9,7 @@
 #include "base/text/strings.h"
 #include "ra/api/routes.h"
 #include "ra/badge/badge.h"
+#include "ra/badge/cache.h"
 #include "ra/pages/render.h"
 #include "ra/pages/views.h"
 #include "tlog/log.h"
@@ -54,10 +55,9 @@ Result<Response> Html(Route route, const Context& context, const Request& reques
   return Page(context, "error.html", std::move(view), http::StatusOf(error.kind));
 }
 
-http::Handler Negotiated(const Context& context, Route html, Route json) {
-  return [&context, html, json](const Request& request) -> Result<Response> {
-    Result<Response> response =
-        WantsHtml(request) ? Html(html, context, request) : json(context, request);
+http::Handler Negotiated(const Context& context, Route html, http::Handler json) {
+  return [&context, html, json = std::move(json)](const Request& request) -> Result<Response> {
+    Result<Response> response = WantsHtml(request) ? Html(html, context, request) : json(request);
     return ANS_TRY(std::move(response)).With("Vary", "Accept").With("Cache-Control", "no-cache");
   };
 }
@@ -75,8 +75,7 @@ Result<Json> VersionsOf(const Context& context, const std::string& host) {
   return versions;
 }
 
-Result<Response> GetBadge(const Context& context, const Request& request) {
-  const AgentStanding standing = ANS_TRY(LookUpAgent(context, request.Param("id")));
+Result<Response> BadgeAnswer(const Context& context, const AgentStanding& standing) {
   return http::JsonResponse(ANS_TRY(Badge(context, standing)));
 }
 
@@ -225,8 +224,10 @@ Result<Response> GetFront(const Context& context, const Request& request) {
 void AddPageRoutes(http::Router router, const Context& context) {
   router.Get("/", [&context](const Request& request) { return Html(GetFront, context, request); });
   router.Get("/assets/{name}", GetAsset);
-  router.Get("/registration/{id}", Negotiated(context, GetLander, GetBadge));
-  router.Get("/registration/{id}/audit", Negotiated(context, GetAuditViewer, GetAuditJson));
+  router.Get("/registration/{id}",
+             Negotiated(context, GetLander, CachedAnswer(context, BadgeAnswer)));
+  router.Get("/registration/{id}/audit",
+             Negotiated(context, GetAuditViewer, With(context, GetAuditJson)));
   router.Get("/registration/{id}/badge.svg", With(context, GetSvgBadge));
 }
 
