@@ -1,5 +1,7 @@
 #include "cmd/ansctl/commands.h"
 
+#include "cmd/ansctl/trust/trust.h"
+
 namespace ans::cmd {
 
 Command AnsctlCommands() {
@@ -12,6 +14,7 @@ Command AnsctlCommands() {
   program.subcommands.push_back(SigningKeyCommands());
   program.subcommands.push_back(CardCommands());
   program.subcommands.push_back(LogCommands());
+  program.subcommands.push_back(TrustCommands());
   program.subcommands.push_back(AdminCommands());
   return program;
 }

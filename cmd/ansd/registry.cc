@@ -1,5 +1,6 @@
 #include "cmd/ansd/registry.h"
 
+#include "cmd/ansd/credentials.h"
 #include "identity/service.h"
 #include "ra/lifecycle/outbox.h"
 
@@ -9,7 +10,8 @@ std::vector<db::Schema> Schemas() {
   return {{"base", base::MigrationFiles()}, {"certs", certs::MigrationFiles()},
           {"dns", dns::MigrationFiles()},   {"acme", acme::MigrationFiles()},
           {"ca", ca::MigrationFiles()},     {"tlog", tlog::MigrationFiles()},
-          {"ra", ra::MigrationFiles()},     {"identity", identity::MigrationFiles()}};
+          {"ra", ra::MigrationFiles()},     {"identity", identity::MigrationFiles()},
+          {"cmd", MigrationFiles()}};
 }
 
 Result<std::unique_ptr<Registry>> Registry::Open(Config config, const Clock& clock) {

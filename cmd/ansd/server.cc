@@ -65,6 +65,7 @@ Server::~Server() { Stop(0s); }
 Status Server::Serve() {
   const Config& config = registry_->config;
   ApplyAuth(config);
+  credentials_.Adopt(config);
   if (roles_.ra) {
     service_.AddLifecycleJobs(worker_);
     monitor_.AddRemediationJobs(worker_);
@@ -103,6 +104,7 @@ http::Router Server::ApiRoutes() {
       registry_->config.identity);
   monitor_.AddAdminRoutes(router.Guarded(service_.authenticator().Operators()));
   tlog::AddAdminRoutes(router.Guarded(service_.authenticator().Operators()), *registry_->log);
+  AddKeyRoutes(router.Guarded(service_.authenticator().Operators()), *registry_);
   return router;
 }
 
@@ -145,7 +147,7 @@ void Server::RefreshMetrics() {
   const bool ready = Ready().has_value();
   metrics::Set(kReady, {}, ready ? 1 : 0);
   for (const Status& refreshed :
-       {service_.RefreshMetrics(), registry_->ca->RefreshMetrics(),
+       {service_.RefreshMetrics(), registry_->ca->RefreshMetrics(), credentials_.RefreshMetrics(),
         jobs::RefreshMetrics(registry_->database, registry_->clock.Now())}) {
     if (!refreshed) log::Warn("some metrics are stale", {{"error", refreshed.error().message}});
   }
@@ -175,6 +177,7 @@ Status Server::Reload(const Config& config) {
       ANS_TRY(listener->second->ReplaceTls(*options->tls));
   }
   ApplyAuth(config);
+  credentials_.Adopt(config);
   WarnOfFixedSettings(registry_->config, config);
   return {};
 }

@@ -4,6 +4,7 @@
 #include <memory>
 #include <string>
 
+#include "cmd/ansd/credentials.h"
 #include "cmd/ansd/registry.h"
 #include "ra/monitor/service.h"
 #include "ra/service.h"
@@ -52,6 +53,7 @@ class Server {
 
   std::unique_ptr<Registry> registry_;
   Roles roles_;
+  Credentials credentials_{*registry_};
   ra::Service service_;
   ra::monitor::Service monitor_;
   tlog::ProducerAuth producer_auth_;

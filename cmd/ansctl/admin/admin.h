@@ -18,5 +18,8 @@ Command AdminRevokeCommand();
 Command RevokeAllCommand();
 Command AdminCardCommands();
 Command AdminCheckCommand();
+Command CaCommands();
+Command CertificatesCommand();
+Command StoredKeyCommands();
 
 }  // namespace ans::cmd

@@ -1,0 +1,1 @@
+ans_test(rotation ans_test_harness)
