@@ -40,6 +40,10 @@ Status Authority::Revoke(db::Tx& tx, std::string_view serial, Reason reason) {
   return parts_->revoker.Revoke(tx, serial, reason);
 }
 
+Status Authority::RevokeRequest(db::Tx& tx, std::string_view request_key, Reason reason) {
+  return parts_->revoker.RevokeRequest(tx, request_key, reason);
+}
+
 Status Authority::RevokeOwner(db::Tx& tx, std::string_view owner, Reason reason) {
   return parts_->revoker.RevokeOwner(tx, owner, reason);
 }

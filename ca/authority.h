@@ -50,11 +50,13 @@ class Authority {
   // A signed certificate, revoked or not, with the chain that suits it today.
   Result<Issued> Find(std::string_view serial);
 
-  // The next four take effect with `tx` and are safe to repeat. A revocation is final and keeps
+  // The next five take effect with `tx` and are safe to repeat. A revocation is final and keeps
   // its first reason, but replaces a hold. kCertificateHold is refused as a reason.
 
   // `serial` is hex in any case, with or without colons and leading zeros. kNotFound if unknown.
   Status Revoke(db::Tx& tx, std::string_view serial, Reason reason);
+  // The certificate recorded under this request key, if there is one, signed or not.
+  Status RevokeRequest(db::Tx& tx, std::string_view request_key, Reason reason);
   // Also refuses the owner any further certificate.
   Status RevokeOwner(db::Tx& tx, std::string_view owner, Reason reason);
   void HoldOwner(db::Tx& tx, std::string_view owner);

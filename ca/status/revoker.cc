@@ -42,6 +42,14 @@ Status Revoker::Revoke(db::Tx& tx, std::string_view serial, Reason reason) {
   return {};
 }
 
+Status Revoker::RevokeRequest(db::Tx& tx, std::string_view request_key, Reason reason) {
+  ANS_TRY(CheckFinal(reason));
+  RevokeRows(tx,
+             Ids(tx.Query("SELECT id FROM ca_certificates WHERE request_key = $1", {request_key})),
+             reason);
+  return {};
+}
+
 Status Revoker::RevokeOwner(db::Tx& tx, std::string_view owner, Reason reason) {
   ANS_TRY(CheckFinal(reason));
   SetStanding(tx, owner, "revoked");

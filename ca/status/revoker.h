@@ -18,6 +18,7 @@ class Revoker {
 
   // As in Authority.
   Status Revoke(db::Tx& tx, std::string_view serial, Reason reason);
+  Status RevokeRequest(db::Tx& tx, std::string_view request_key, Reason reason);
   Status RevokeOwner(db::Tx& tx, std::string_view owner, Reason reason);
   void HoldOwner(db::Tx& tx, std::string_view owner);
   void ReleaseOwner(db::Tx& tx, std::string_view owner);

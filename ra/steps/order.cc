@@ -3,6 +3,7 @@
 #include "acme/client.h"
 #include "base/async/fiber.h"
 #include "base/text/strings.h"
+#include "ca/authority.h"
 #include "dns/ledger/publisher.h"
 #include "ra/model/usage.h"
 #include "ra/steps/attempt.h"
@@ -14,6 +15,10 @@ namespace {
 // Takes back whatever a failed order left outside the database.
 Result<jobs::Next> CleanUp(const Attempt& attempt) {
   const Context& context = attempt.context;
+  // A crash or a cancellation may have come between its issuance and our storing it.
+  ANS_TRY(context.database.Transact([&](db::Tx& tx) {
+    return context.ca.RevokeRequest(tx, attempt.order.id, ca::Reason::kCessationOfOperation);
+  }));
   // Neither server's outage may keep us from the other.
   const Status cleared = context.publisher.Set(attempt.publisher_key(), {});
   const acme::Issuance issued = ANS_TRY(context.acme.Abandon(attempt.order.id));

@@ -4,6 +4,7 @@
 #include "base/text/strings.h"
 #include "certs/chain.h"
 #include "cmd/ansctl/trust/trust_file.h"
+#include "cmd/ansd/server.h"
 #include "tests/harness/judges.h"
 #include "tests/rotation/cluster.h"
 
@@ -129,6 +130,32 @@ TEST_F(Operator, ACompromisedIssuerTakesOnlyItsOwnAgentsWithIt) {
   Ca({"revoke", first["issuer"], "--force"});
   ExpectRevoked(spared, "SUPERSEDED");
   ExpectSealed({"ca_intermediate_rotated", "ca_issuer_compromised", "ca_intermediate_revoked"});
+}
+
+TEST(AbandonedRenewal, LosesTheIdentityCertificateThatItNeverStored) {
+  Registry registry([](cmd::Config& config) { config.ra.record_ttl = 3600; });
+  Agent agent = registry.NewAgent();
+  registry.Activate(agent);
+  const Json status =
+      registry.Ok(agent.owner, "POST", "/renew",
+                  {{"ans_name", agent.name()},
+                   {"server_certificate_csr", NewCsr(NewKey(), agent.host)},
+                   {"identity_certificate_csr", NewCsr(agent.identity_key, agent.host)}});
+  registry.AwaitWaiting(agent, "dns_ttl");
+  // What a crash just after issuance leaves behind.
+  const ca::Issued orphan =
+      Must(registry.server().registry().ca->Issue({.request_key = status["renewal"]["renewal_id"],
+                                                   .owner = agent.id,
+                                                   .provider_id = agent.owner.id,
+                                                   .ra_id = "ra-1",
+                                                   .host = agent.host,
+                                                   .uris = {agent.name()},
+                                                   .public_key = agent.identity_key.public_key()}));
+  EXPECT_EQ(OcspStatus(registry, orphan.chain_pem), "good");
+  registry.Ok(agent.owner, "DELETE", agent.path() + "/renewal");
+  EXPECT_TRUE(
+      Eventually([&] { return OcspStatus(registry, orphan.chain_pem).starts_with("revoked"); }));
+  EXPECT_EQ(OcspStatus(registry, registry.Certificates(agent)["identity_certificate"]), "good");
 }
 
 TEST_F(Operator, ImportsAnIssuerHoweverItsFilesWereSaved) {
