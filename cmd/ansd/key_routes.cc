@@ -95,7 +95,8 @@ Result<Json> RewrapKeys(Registry& registry, const http::Request& request) {
     ANS_TRY(registry.database.Query(
         "DELETE FROM cmd_instances WHERE ra_id = ANY($1) AND master_key_id <> $2",
         {before.differing, before.current_id}));
-    log::Info("keys rewrapped", {{"operator", request.caller}, {"keys", rewrapped}});
+    log::Info("keys rewrapped",
+              {{"operator", request.caller}, {"keys", std::to_string(rewrapped)}});
   }
   Json report = ANS_TRY(ReportMasterKeys(registry, request));
   report.update(Json{{"dry_run", dry_run}, {"rewrapped", rewrapped}});

@@ -19,8 +19,8 @@ class Traffic {
   void AwaitRound() const;
 
  private:
-  std::atomic<int> rounds_ = 0;
-  std::atomic<bool> failed_ = false;
+  mutable std::atomic<int> rounds_ = 0;
+  mutable std::atomic<bool> failed_ = false;
   std::jthread thread_;
 };
 

@@ -167,8 +167,8 @@ TEST_F(Runbook, DoesTheSameWithTheKeysInAToken) {
   std::set<std::string> in_token;
   const Json keys = Ctl(*this, {"admin", "keys", "list"})["keys"];
   for (const Json& key : keys) {
-    const bool wrapped =
-        key["purpose"] == "acme" || key["purpose"] == "producer" || key["purpose"] == "platform";
+    const bool wrapped = key["purpose"] == "acme" || key["purpose"] == "producer" ||
+                         key["purpose"] == "platform" || key["purpose"] == "monitor";
     EXPECT_EQ(key["custody"], wrapped ? "master_key" : "token") << key;
     if (!wrapped) in_token.insert(key.value("purpose", ""));
   }
