@@ -2,7 +2,10 @@
 #include <nlohmann/json.hpp>
 #include <string>
 
+#include "base/digest.h"
+#include "certs/chain.h"
 #include "cmd/ansctl/commands.h"
+#include "cmd/ansctl/trust/trust_file.h"
 #include "cmd/cli/output.h"
 #include "dns/name.h"
 #include "verify/checks/versions.h"
@@ -22,6 +25,8 @@ std::vector<Option> TrustOptions() {
       {"--log-key-pin", "HASH", "The fingerprint of one of its log keys", false, "ANS_LOG_KEY_PIN"},
       {"--root-pin", "HASH", "The fingerprint of one of its roots", false, "ANS_ROOT_PIN"},
       {"--identity-roots", "FILE", "Its roots, instead of a pin", false, "ANS_IDENTITY_ROOTS"},
+      {"--federation", "FILE", "Trust the registrars of an installed list instead", false,
+       "ANS_FEDERATION"},
       {"--web-roots", "FILE", "Public roots, instead of the system's", false, "ANS_WEBPKI_ROOTS"},
       {"--dns", "IP:PORT", "Resolvers, instead of the system's", false, "ANS_DNS"},
       {"--dnssec-anchors", "FILE", "Instead of the DNS root's", false, "ANS_DNSSEC_ANCHORS"},
@@ -31,12 +36,36 @@ std::vector<Option> TrustOptions() {
   };
 }
 
+// Never empty.
+Result<std::vector<verify::Registrar>> FederatedRegistrars(const std::string& file) {
+  const ca::FederationList list = ANS_TRY(ReadInstalledFederation(file, SystemClock().Now()));
+  std::vector<verify::Registrar> registrars;
+  registrars.reserve(list.registrars.size());
+  for (const ca::Registrar& member : list.registrars) {
+    registrars.push_back({.id = member.registrar_id,
+                          .url = member.url,
+                          .log_key_pin = FormatDigest(member.log_keys.back().key.sha256()),
+                          .identity_roots = certs::ChainPem(member.roots)});
+  }
+  return registrars;
+}
+
 Result<verify::Verifier> VerifierOf(const Arguments& arguments, verify::Tier tier) {
   std::map<std::string, std::string> variables;
   for (const Option& option : TrustOptions()) {
     if (arguments.Has(option.name)) variables[option.environment] = arguments.Text(option.name);
   }
-  return verify::Verifier::Create(ANS_TRY(verify::Options::FromEnvironment(tier, variables)));
+  std::vector<verify::Registrar> federated;
+  if (arguments.Has("--federation")) {
+    federated = ANS_TRY(In("--federation", FederatedRegistrars(arguments.Text("--federation"))));
+    // FromEnvironment demands one registrar.
+    variables["ANS_REGISTRAR_ID"] = federated[0].id;
+    variables["ANS_PUBLIC_URL"] = federated[0].url;
+    variables["ANS_LOG_KEY_PIN"] = federated[0].log_key_pin;
+  }
+  verify::Options options = ANS_TRY(verify::Options::FromEnvironment(tier, variables));
+  if (!federated.empty()) options.registrars = std::move(federated);
+  return verify::Verifier::Create(std::move(options));
 }
 
 Result<verify::Target> TargetOf(const Arguments& arguments) {

@@ -235,7 +235,7 @@ TEST_F(Operator, AFederationSignsItsListAndPeersFollowIt) {
          dir.Write("federation.key", key.pem()), "--out", Path(name), "--lifetime", lifetime});
   };
   for (const auto& [id, url] :
-       {std::pair{"one", public_url}, std::pair{"two", second.public_url}}) {
+       {std::pair{"one", public_url}, std::pair{"ans-testnet", second.public_url}}) {
     members += fmt::format(
         "[[registrars]]\nregistrar_id = '{}'\nurl = '{}'\nroots_file = '{}'\nlog_keys_file = "
         "'{}'\n",
@@ -255,14 +255,27 @@ TEST_F(Operator, AFederationSignsItsListAndPeersFollowIt) {
   };
   EXPECT_THAT(install(NewKey()), HasSubstr("INVALID_SIGNATURE"));
   EXPECT_EQ(install(key), "it succeeded");
-  EXPECT_EQ(update("two"), "it succeeded");
+  Agent agent = second.NewAgent();
+  second.Activate(agent);
+  const std::string identity = second.Certificates(agent)["identity_certificate"];
+  const Words verify{"verify",
+                     "--federation",
+                     out,
+                     "--allow-ranges",
+                     "127.0.0.1/32",
+                     "--identity-cert",
+                     dir.Write("agent.pem", identity)};
+  EXPECT_EQ(Ansctl(verify).exit_code, 3) << "its registrar is not listed yet";
+  EXPECT_EQ(update("ans-testnet"), "it succeeded");
+  const ProcessOutput verified = Ansctl(verify);
+  EXPECT_EQ(verified.exit_code, 0) << verified.out << verified.err;
   EXPECT_THAT(update("one"), HasSubstr("ROLLBACK"));
   sign("brief", "1s");
   const Time expiry = SystemClock().Now() + 2s;
   ASSERT_TRUE(Eventually([&] { return SystemClock().Now() > expiry; }));
   EXPECT_THAT(update("brief"), HasSubstr("EXPIRED"));
 
-  EXPECT_TRUE(Text("federation.pem").starts_with(Text("one.pem") + Text("two.pem")));
+  EXPECT_TRUE(Text("federation.pem").starts_with(Text("one.pem") + Text("ans-testnet.pem")));
   const ca::FederationList list = Must(cmd::ReadInstalledFederation(out, clock.Now()));
   EXPECT_EQ(list.registrars.at(1).url, second.public_url);
   EXPECT_EQ(list.registrars.at(1).log_keys.size(), 1) << "the badge key is left out";
