@@ -49,7 +49,7 @@ class Operator : public testing::Test, public Registry {
   }
   void ExpectRevoked(const Agent& agent, const std::string& reason) {
     AwaitState(agent, "REVOKED");
-    EXPECT_TRUE(Eventually([&] { return LoggedStates(agent).back() == "REVOKED"; }));
+    EXPECT_TRUE(Eventually([&] { return LoggedStates(agent).back() == "revoked"; }));
     EXPECT_EQ(Ctl(*this, {"admin", "certificates", "--registration",
                           agent.id})["certificates"][0]["reason"],
               reason);
