@@ -152,6 +152,7 @@ void HierarchyStore::LockAgainstChange(db::Tx& tx) {
 }
 
 void HierarchyStore::LockForChange(db::Tx& tx) {
+  tx.Script("SET LOCAL idle_in_transaction_session_timeout = '20s'");  // a token makes keys slowly
   tx.Query("SELECT pg_advisory_xact_lock(hashtextextended('ca_state', 0))");
 }
 

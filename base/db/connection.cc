@@ -8,6 +8,7 @@
 #include <pqxx/pqxx>
 #include <vector>
 
+#include "base/db/watchdog.h"
 #include "base/openssl.h"
 #include "base/text/strings.h"
 
@@ -115,12 +116,18 @@ class Receiver final : public pqxx::notification_receiver {
 
 class PqConnection final : public Connection {
  public:
-  explicit PqConnection(const std::string& settings) : connection_(settings), quiet_(connection_) {
+  PqConnection(const std::string& settings, std::unique_ptr<Watch> watch)
+      : watch_(std::move(watch)), connection_(settings), quiet_(connection_) {
+    watch_->SetSocket(connection_.sock());
     // A silent reconnection would carry on outside the transaction and without its locks.
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations"
     connection_.inhibit_reactivation(true);
 #pragma GCC diagnostic pop
+  }
+  ~PqConnection() override {
+    const Watch::Call call(*watch_);
+    receivers_.clear();  // each tells the server
   }
 
   std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) override {
@@ -130,7 +137,7 @@ class PqConnection final : public Connection {
       if (text && text->contains('\0')) Throw(Invalid("a value holds a NUL character"));
       values.push_back(text ? text->c_str() : nullptr);
     }
-    return Translated([&] {
+    return Watched([&] {
       pqxx::nontransaction session(connection_);
       return std::make_shared<PqResult>(
           session.exec_prepared(NameOf(sql), pqxx::prepare::make_dynamic_params(values)));
@@ -138,12 +145,12 @@ class PqConnection final : public Connection {
   }
 
   void Script(std::string_view sql) override {
-    Translated([&] { pqxx::nontransaction(connection_).exec(std::string(sql)); });
+    Watched([&] { pqxx::nontransaction(connection_).exec(std::string(sql)); });
   }
 
   void Listen(const std::string& channel,
               std::function<void(const std::string&)> callback) override {
-    Translated([&] { receivers_.emplace_back(connection_, channel, std::move(callback)); });
+    Watched([&] { receivers_.emplace_back(connection_, channel, std::move(callback)); });
   }
 
   void Deliver() override {
@@ -153,6 +160,12 @@ class PqConnection final : public Connection {
   [[nodiscard]] int socket() const override { return connection_.sock(); }
 
  private:
+  template <typename Call>
+  std::invoke_result_t<Call> Watched(const Call& call) {
+    const Watch::Call watched(*watch_);
+    return Translated(call);
+  }
+
   const std::string& NameOf(std::string_view sql) {
     auto known = names_.find(sql);
     if (known == names_.end()) {
@@ -162,6 +175,7 @@ class PqConnection final : public Connection {
     return known->second;
   }
 
+  std::unique_ptr<Watch> watch_;
   pqxx::connection connection_;
   pqxx::quiet_errorhandler quiet_;
   std::map<std::string, std::string, std::less<>> names_;
@@ -171,13 +185,19 @@ class PqConnection final : public Connection {
 }  // namespace
 
 std::unique_ptr<Connection> Connection::Open(const DatabaseOptions& options) {
+  const std::string settings = ConnectionString(options.url);
+  // Past its own time-out, a server that still says nothing never will.
+  auto watch = std::make_unique<Watch>(
+      settings, options.statement_timeout > 0s ? options.statement_timeout + 2s : 0s);
+  if (watch->ServerIsSilent()) ThrowOutage("it is not answering", Fault::Cause::kConnection);
   auto connection =
-      Translated([&] { return std::make_unique<PqConnection>(ConnectionString(options.url)); });
-  // The idle limit frees the locks of an instance that froze inside a transaction.
+      Translated([&] { return std::make_unique<PqConnection>(settings, std::move(watch)); });
+  // The idle limit frees the locks of an instance that froze inside a transaction, as soon as its
+  // jobs pass to others. A transaction that computes for longer raises it with SET LOCAL.
   connection->Script(fmt::format(
       "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output = 'hex'; SET jit = off;"
       "SET default_transaction_isolation = 'read committed'; SET statement_timeout = {};"
-      "SET idle_in_transaction_session_timeout = '20s'",
+      "SET idle_in_transaction_session_timeout = '4s'",
       options.statement_timeout / 1ms));
   return connection;
 }

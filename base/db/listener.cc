@@ -18,6 +18,8 @@ namespace ans::db {
 namespace {
 
 constexpr int kReconnectMillis = 100;
+// Silence means either that nothing has changed or that the server is frozen, so we ask.
+constexpr int kPingMillis = 1000;
 
 struct Subscriber {
   std::string channel;
@@ -58,7 +60,7 @@ class Listener::Loop {
   void Run() {
     while (!stopping_) {
       try {
-        Serve(*Connection::Open({.url = url_}));
+        Serve(*Connection::Open({.url = url_, .statement_timeout = 1s}));
       } catch (const Fault& fault) {
         if (connected_.exchange(false)) {
           log::Warn("stopped hearing from the database", {{"error", fault.error.message}});
@@ -74,7 +76,7 @@ class Listener::Loop {
       Greet(connection, channels, resumed);
       connected_ = true;
       connection.Deliver();
-      Wait(connection.socket(), -1);
+      if (!Wait(connection.socket(), kPingMillis)) connection.Script("SELECT 1");
     }
   }
 
@@ -102,11 +104,13 @@ class Listener::Loop {
     }
   }
 
-  void Wait(int socket, int millis) {
+  // False if nothing happened.
+  bool Wait(int socket, int millis) {
     std::array<pollfd, 2> fds{{{wake_.get(), POLLIN, 0}, {socket, POLLIN, 0}}};
-    poll(fds.data(), fds.size(), millis);
+    const int ready = poll(fds.data(), fds.size(), millis);
     eventfd_t count = 0;
     if (fds[0].revents != 0) eventfd_read(wake_.get(), &count);
+    return ready != 0;
   }
 
   std::string url_;

@@ -50,8 +50,8 @@ Result<std::vector<Step>> MissingSteps(Tx& tx, const std::vector<Schema>& schema
 }  // namespace
 
 Result<int> Migrate(Database& database, const std::vector<Schema>& schemas) {
-  return database.Transact([&](Tx& tx) -> Result<int> {
-    tx.Script("SET LOCAL statement_timeout = 0");
+  Database patient({.url = database.options().url, .statement_timeout = 0s});
+  return patient.Transact([&](Tx& tx) -> Result<int> {
     tx.Lock("base.migrations");
     tx.Script(
         "CREATE TABLE IF NOT EXISTS base_migrations (owner text, version int, name text NOT NULL, "

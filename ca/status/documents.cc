@@ -108,6 +108,7 @@ bool DocumentIsDue(db::Tx& tx, const std::string& name, Time now) {
 Result<DocumentPtr> RenewDocument(Context& context, db::Tx& tx, const std::string& name) {
   tx.Lock("ca_documents/" + name);
   if (!DocumentIsDue(tx, name, context.clock.Now())) return DocumentPtr();
+  tx.Script("SET LOCAL idle_in_transaction_session_timeout = '20s'");  // a CRL may be long
   // Before the content is read: a change that commits in between keeps its row.
   tx.Exec("DELETE FROM ca_document_changes WHERE name = $1", {name});
 
