@@ -304,7 +304,7 @@ class Pkcs11Token final : public Token {
 }  // namespace
 
 Result<std::shared_ptr<Token>> Token::Open(const TokenOptions& options) {
-  std::shared_ptr<Token> token = std::make_shared<Pkcs11Token>();
+  std::shared_ptr<Token> token = WithDeadlines(std::make_shared<Pkcs11Token>());
   ANS_TRY(token->Reconfigure(options));
   return token;
 }

@@ -24,6 +24,9 @@ class Token {
   virtual Result<std::string> SignDigest(const std::string& id, std::string_view digest) = 0;
 };
 
+// The same token, but a call that it does not answer in time fails as kUnavailable.
+std::shared_ptr<Token> WithDeadlines(std::shared_ptr<Token> token);
+
 // Does not touch the token until it signs.
 Result<SignerPtr> TokenSigner(std::shared_ptr<Token> token, std::string id, PublicKey public_key);
 
