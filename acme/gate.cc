@@ -42,6 +42,10 @@ Gate::Gate(db::Database& database, std::string directory_url, int max_in_flight,
       permits_(max_in_flight) {}
 
 Result<http::Response> Gate::Pass(const std::function<Result<http::Response>()>& exchange) {
+  return breaker_.Pass("the ACME CA", [&] { return PassInTurn(exchange); });
+}
+
+Result<http::Response> Gate::PassInTurn(const std::function<Result<http::Response>()>& exchange) {
   const unsigned outages = outages_;
   ++queued_;
   const std::lock_guard permit(permits_);

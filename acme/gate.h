@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "base/async/breaker.h"
 #include "base/async/fiber.h"
 #include "base/db/database.h"
 #include "base/http/message.h"
@@ -22,6 +23,7 @@ class Gate {
   Result<http::Response> Pass(const std::function<Result<http::Response>()>& exchange);
 
  private:
+  Result<http::Response> PassInTurn(const std::function<Result<http::Response>()>& exchange);
   Status TakeTurn();
   void EndTurn();
 
@@ -30,6 +32,7 @@ class Gate {
   const std::string instance_;
   const bool takes_turns_;
   const Duration timeout_;
+  async::Breaker breaker_;
   async::Semaphore permits_;
   std::atomic<int> queued_ = 0;
   std::atomic<unsigned> outages_ = 0;

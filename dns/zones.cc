@@ -6,6 +6,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "base/async/breaker.h"
 #include "base/async/fiber.h"
 #include "base/telemetry/metrics.h"
 #include "dns/side_by_side.h"
@@ -89,6 +90,17 @@ Result<std::unique_ptr<Provider>> Make(const Name& zone, const ProviderOptions& 
 class Zones::Writer {
  public:
   Status Apply(Provider& provider, const ChangeSet& changes) {
+    return writes_.Pass("zone " + provider.zone().text(),
+                        [&] { return ApplyInTurn(provider, changes); });
+  }
+
+  Result<std::vector<Record>> Held(Provider& provider, const std::vector<Record>& records) {
+    const std::string zone = "zone " + provider.zone().text();
+    return reads_.Pass(zone, [&] { return In(zone, provider.Held(records)); });
+  }
+
+ private:
+  Status ApplyInTurn(Provider& provider, const ChangeSet& changes) {
     Request mine{.changes = &changes};
     {
       const std::lock_guard lock(mutex_);
@@ -99,12 +111,13 @@ class Zones::Writer {
     return mine.outcome.value_or(Internal("an update ended without an outcome"));
   }
 
- private:
   std::vector<Request*> TakeWaiting() {
     const std::lock_guard lock(mutex_);
     return std::exchange(waiting_, {});
   }
 
+  async::Breaker reads_;
+  async::Breaker writes_;
   async::Semaphore turn_{1};
   std::mutex mutex_;
   std::vector<Request*> waiting_;
@@ -179,8 +192,7 @@ Status Zones::Apply(const ChangeSet& changes) {
 
 Result<std::vector<Record>> Zones::Held(const std::vector<Record>& records) {
   const auto lists = SideBySide(ANS_TRY(Divide({.add = records})), [](const Share& share) {
-    Provider& provider = *share.zone.provider;
-    return In("zone " + provider.zone().text(), provider.Held(share.changes.add));
+    return share.zone.writer->Held(*share.zone.provider, share.changes.add);
   });
   std::vector<Record> held;
   for (const auto& list : lists) {

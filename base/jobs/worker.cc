@@ -22,6 +22,9 @@ namespace {
 // Nothing announces that another instance's lease has lapsed.
 constexpr Duration kLongestIdle = 1s;
 
+// Each kind of job has this many places even when others have taken all of the worker's, so that
+// sealing a revocation never queues behind jobs that wait for an outside server.
+constexpr std::ptrdiff_t kPlacesOfEachKind = 4;
 constexpr metrics::Metric kRuns{"ans_job_runs_total", "Runs of jobs, by kind and outcome"};
 
 // Takes due jobs. A last row without a kind says when the next is due. Our own jobs that are
@@ -113,11 +116,18 @@ class Worker::Loop {
   // Starts what is due, and returns how long there is nothing more to do.
   Duration Dispatch() {
     const Running running = Snapshot();
-    const auto room = options_.max_running - std::ssize(running.keys);
-    if (room <= 0) return kLongestIdle;
+    auto room = options_.max_running - std::ssize(running.keys);
+    std::vector<std::string> kinds = kinds_;
+    if (room <= 0) {
+      std::erase_if(kinds, [&](const std::string& kind) {
+        return std::ranges::count(running.kinds, kind) >= kPlacesOfEachKind;
+      });
+      room = 1;
+    }
+    if (kinds.empty()) return kLongestIdle;
     const Time now = clock_.Now();
     const auto rows = database_.Query(
-        kClaim, {kinds_, now, id_, options_.lease.count(), room, running.kinds, running.keys});
+        kClaim, {kinds, now, id_, options_.lease.count(), room, running.kinds, running.keys});
     if (!rows) {
       log::Warn("cannot claim jobs", {{"error", rows.error().message}});
       return kLongestIdle;

@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <chrono>
 
+#include "base/async/breaker.h"
 #include "base/async/fiber.h"
 #include "base/os/file.h"
 #include "base/text/strings.h"
@@ -141,7 +142,14 @@ Result<Message> Query(const http::Endpoint& server, const std::string& name, Typ
   ldns_pkt_set_cd(packet.get(), recurse);
   ldns_pkt_set_edns_udp_size(packet.get(), kDatagramBytes);
   const std::string request = ANS_TRY(Serialize(packet));
-  const std::string reply = ANS_TRY(In(server.text(), OverUdp(server, request, timeout)));
+  // A resolver is silent about the zones whose servers are, and still answers about the others.
+  std::string peer = server.text();
+  if (const auto labels = Split(name, '.'); recurse && labels.size() > 2) {
+    peer += " on " + Join({labels.end() - 3, labels.end()}, ".");
+  }
+  static auto* const kBreaker = new async::Breaker;
+  const std::string reply = ANS_TRY(
+      kBreaker->Pass(peer, [&] { return In(server.text(), OverUdp(server, request, timeout)); }));
   Message message = ANS_TRY(In(server.text(), ParseMessage(reply)));
   // With a CNAME, the rcode is about its target, which need not be this server's concern.
   const bool aliased = !recurse && !message.Find(name, Type::kCname).empty();
