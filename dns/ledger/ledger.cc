@@ -91,17 +91,20 @@ void Drop(db::Tx& tx, const std::vector<Claim>& claims) {
   }
 }
 
-Status Settle(db::Database& database, std::string_view owner, bool applied) {
+Result<std::int64_t> Settle(db::Database& database, std::string_view owner, Time lease,
+                            bool applied) {
   // Only busy rows were part of the update. Another owner may have handed over one more since.
   constexpr std::string_view kApplied = R"(
       WITH removed AS (
-        DELETE FROM dns_ledger WHERE owner = $1 AND busy_until IS NOT NULL AND state = 'removing')
-      UPDATE dns_ledger SET state = 'written', busy_until = NULL
-      WHERE owner = $1 AND busy_until IS NOT NULL AND state = 'writing')";
+        DELETE FROM dns_ledger WHERE owner = $1 AND busy_until = $2 AND state = 'removing'
+        RETURNING 1
+      ), written AS (
+        UPDATE dns_ledger SET state = 'written', busy_until = NULL
+        WHERE owner = $1 AND busy_until = $2 AND state = 'writing' RETURNING 1)
+      TABLE removed UNION ALL TABLE written)";
   constexpr std::string_view kFailed =
-      "UPDATE dns_ledger SET busy_until = NULL WHERE owner = $1 AND busy_until IS NOT NULL";
-  ANS_TRY(database.Query(applied ? kApplied : kFailed, {owner}));
-  return {};
+      "UPDATE dns_ledger SET busy_until = NULL WHERE owner = $1 AND busy_until = $2 RETURNING 1";
+  return std::ssize(ANS_TRY(database.Query(applied ? kApplied : kFailed, {owner, lease})));
 }
 
 }  // namespace ans::dns::ledger

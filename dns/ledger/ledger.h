@@ -31,7 +31,9 @@ std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names);
 void Save(db::Tx& tx, const std::vector<Claim>& claims);
 void Drop(db::Tx& tx, const std::vector<Claim>& claims);
 
-// Ends the owner's update: what it was writing or removing has been, or else stays in doubt.
-Status Settle(db::Database& database, std::string_view owner, bool applied);
+// Ends the owner's update whose claims are busy until `lease`: what it was writing or removing has
+// been, or else stays in doubt. Returns how many claims that were.
+Result<std::int64_t> Settle(db::Database& database, std::string_view owner, Time lease,
+                            bool applied);
 
 }  // namespace ans::dns::ledger

@@ -113,6 +113,30 @@ Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time
   return plan;
 }
 
+Status CarryOut(db::Database& database, Zones& zones, std::string_view owner,
+                const ChangeSet& changes, Time lease) {
+  const Status applied = zones.Apply(changes);
+  const auto settled = ledger::Settle(database, owner, lease, applied.has_value());
+  if (!settled || *settled == std::ssize(changes.add) + std::ssize(changes.remove)) {
+    ANS_TRY(applied);
+    ANS_TRY(settled);
+    return {};
+  }
+  // This instance was frozen, another has set the owner meanwhile, and our update may have undone
+  // theirs. Whatever it touched is in doubt, so the next Set writes or removes it again.
+  std::vector<Claim> doubts;
+  for (const auto* records : {&changes.add, &changes.remove}) {
+    for (const Record& record : *records) {
+      doubts.push_back({std::string(owner), record, State::kWriting});
+    }
+  }
+  ANS_TRY(database.Transact([&](db::Tx& tx) -> Status {
+    ledger::Save(tx, doubts);
+    return {};
+  }));
+  return Unavailable("another update of these records overtook this one");
+}
+
 // The states whose claims are checked against the zone, instead of being believed.
 using Doubts = std::set<State>;
 
@@ -148,8 +172,9 @@ Result<std::vector<Record>> Reconcile(db::Database& database, Zones& zones, cons
   for (bool first = true;;) {
     const Wish wish = ANS_TRY(Prepare(database, zones, owner, desired, doubts));
     if (wish.touched.empty()) return repaired;
-    Plan plan = ANS_TRY(
-        database.Transact([&](db::Tx& tx) { return RecordIntent(tx, wish, zones, clock.Now()); }));
+    const Time now = clock.Now();
+    Plan plan =
+        ANS_TRY(database.Transact([&](db::Tx& tx) { return RecordIntent(tx, wish, zones, now); }));
     if (plan.busy) {
       const Duration pause = std::clamp<Duration>(waited / 2, 2ms, 100ms);
       waited += pause;
@@ -158,10 +183,7 @@ Result<std::vector<Record>> Reconcile(db::Database& database, Zones& zones, cons
     }
     // The intent is saved: from here on, a crash leaves rows that the next Set takes up.
     if (!plan.changes.add.empty() || !plan.changes.remove.empty()) {
-      const Status applied = zones.Apply(plan.changes);
-      const Status settled = ledger::Settle(database, owner, applied.has_value());
-      ANS_TRY(applied);
-      ANS_TRY(settled);
+      ANS_TRY(CarryOut(database, zones, owner, plan.changes, now + kLease));
     }
     if (first) repaired = std::move(plan.repaired);
     if (!plan.found_any || !first) return repaired;

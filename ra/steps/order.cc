@@ -12,13 +12,16 @@
 namespace ans::ra {
 namespace {
 
-// Takes back whatever a failed order left outside the database.
+// Takes back whatever an order that is past issuing has left: because it failed, or because an
+// instance that was frozen went on with an earlier stage.
 Result<jobs::Next> CleanUp(const Attempt& attempt) {
   const Context& context = attempt.context;
-  // A crash or a cancellation may have come between its issuance and our storing it.
-  ANS_TRY(context.database.Transact([&](db::Tx& tx) {
-    return context.ca.RevokeRequest(tx, attempt.order.id, ca::Reason::kCessationOfOperation);
-  }));
+  if (attempt.order.stage == Stage::kFailed) {
+    // A crash or a cancellation may have come between its issuance and our storing it.
+    ANS_TRY(context.database.Transact([&](db::Tx& tx) {
+      return context.ca.RevokeRequest(tx, attempt.order.id, ca::Reason::kCessationOfOperation);
+    }));
+  }
   // Neither server's outage may keep us from the other.
   const Status cleared = context.publisher.Set(attempt.publisher_key(), {});
   const acme::Issuance issued = ANS_TRY(context.acme.Abandon(attempt.order.id));
@@ -52,13 +55,25 @@ Result<jobs::Next> GiveUp(Attempt& attempt, const Error& error) {
 }
 
 Result<jobs::Next> ProveAgain(Attempt& attempt) {
+  const std::string message = "the ACME CA no longer has the order, so a new one is placed";
+  std::int64_t losses = 0;
   ANS_TRY(
-      attempt.Commit([](Transaction& change, Registration& registration, Order& order) -> Status {
+      attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
         order.stage = Stage::kProving;
+        registration.waiting = {"acme_ca", message};
+        losses = change.tx
+                     .One(
+                         "SELECT count(*) FROM ra_history WHERE registration_id = $1 "
+                         "AND event = 'acme_order_lost' AND at >= $2",
+                         {registration.id, order.created_at})[0]
+                     .integer();
         change.Note(registration, "acme_order_lost");
         return {};
       }));
-  return Unavailable("the ACME CA no longer has the order, so a new one is placed");
+  // The job's own backoff starts afresh with each step that succeeds in between, and CAs limit
+  // how many orders an account may place.
+  const std::chrono::seconds pause((1 << std::min<std::int64_t>(losses, 12)) - 1);
+  return Failure(Error{ErrorKind::kUnavailable, std::string(acme::kOrderLost), message, pause});
 }
 
 }  // namespace
@@ -106,8 +121,10 @@ Result<jobs::Next> AdvanceOrder(const Context& context, const std::string& order
     return {};
   }));
   const Stage stage = attempt.order.stage;
-  if (stage == Stage::kFailed) return CleanUp(attempt);
-  if (!attempt.order.open()) return jobs::kDone;
+  if (stage > Stage::kIssuing) {
+    const jobs::Next again = ANS_TRY(CleanUp(attempt));
+    if (again || !attempt.order.open()) return again;
+  }
 
   auto outcome = stage == Stage::kProving   ? Prove(attempt)
                  : stage == Stage::kIssuing ? Issue(attempt)
