@@ -32,17 +32,20 @@ Result<Response> Show(const Context& context, const std::string& id, int code = 
       .With("Location", "/registrations/" + id);
 }
 
+Result<std::optional<std::string>> IdempotencyKey(const Request& request) {
+  auto key = request.headers.Get("Idempotency-Key");
+  if (key && (key->empty() || key->size() > 255 || Printable(*key) != *key)) {
+    return Invalid("Idempotency-Key: must be 1 to 255 bytes of text");
+  }
+  return key;
+}
+
 Result<Response> PostRegister(const Context& context, const Request& request) {
   const Caller caller = CallerOf(request);
   const Json json = ANS_TRY(request.JsonBody());
   Application application =
       ANS_TRY(ReadApplication(context, caller.provider_id.value_or(""), ANS_TRY(Fields::Of(json))));
-  if (const auto key = request.headers.Get("Idempotency-Key")) {
-    if (key->empty() || key->size() > 255 || Printable(*key) != *key) {
-      return Invalid("Idempotency-Key: must be 1 to 255 bytes of text");
-    }
-    application.idempotency_key = key;
-  }
+  application.idempotency_key = ANS_TRY(IdempotencyKey(request));
   return Show(context, ANS_TRY(Register(context, caller, application)), 202);
 }
 
@@ -129,7 +132,8 @@ Result<Response> PostRenew(const Context& context, const Request& request) {
     return Invalid(
         "body: needs identity_certificate_csr, server_certificate_csr or server_certificate");
   }
-  ANS_TRY(Renew(context, CallerOf(request), registration, material));
+  const auto key = ANS_TRY(IdempotencyKey(request));
+  ANS_TRY(Renew(context, CallerOf(request), registration, material, key));
   return Show(context, registration.id, 202);
 }
 

@@ -50,9 +50,11 @@ Status AddIdentityCsr(const Context& context, const Caller& caller, const Regist
 Status CheckNow(const Context& context, const Caller& caller, const Registration& which);
 Status Cancel(const Context& context, const Caller& caller, const Registration& which);
 
-// Replaces a renewal that is under way, unless it is the same one.
+// Replaces a renewal that is under way, unless it is the same one. A repeat with the same
+// `idempotency_key` does nothing, even once the renewal has ended.
 Status Renew(const Context& context, const Caller& caller, const Registration& which,
-             const Material& material);
+             const Material& material,
+             const std::optional<std::string>& idempotency_key = std::nullopt);
 Status CancelRenewal(const Context& context, const Caller& caller, const Registration& which);
 
 // Whether `jws` over `request` is by the agent's identity key or a signing key of its provider.
