@@ -1,10 +1,12 @@
 // `ansctl admin check` must catch each kind of fault, and nothing else.
+#include <fmt/format.h>
 #include <gmock/gmock.h>
 
 #include "base/async/fiber.h"
+#include "base/text/strings.h"
 #include "cmd/ansd/server.h"
+#include "tests/faults/cluster.h"
 #include "tests/harness/judges.h"
-#include "tests/harness/registry.h"
 
 namespace ans::test {
 namespace {
@@ -35,8 +37,7 @@ class AdminCheck : public testing::Test, public Registry {
     Await(live_);
     Activate(dead_);
     ASSERT_EQ(Revoke(dead_).status, 200);
-    ASSERT_TRUE(Eventually(
-        [&] { return Sql("SELECT 1 FROM base_jobs WHERE run_at < now() + '1 min'").empty(); }));
+    ASSERT_TRUE(Eventually([&] { return Sql(kUnfinishedWork).empty(); }));
     server().worker().Stop(1s);
   }
 
