@@ -61,6 +61,30 @@ TEST_F(Lint, PkilintFindsNothingInAnyKindOfCertificate) {
                                     HasSubstr("Invalid URI syntax: \"ans://")));
 }
 
+TEST_F(Lint, ZlintFindsNoErrorInCertificatesWithRealNames) {
+  const ProcessOutput zlint = test::Exec({test::SourceDir() / "tests/judges/zlint/install"});
+  if (zlint.exit_code != 0) GTEST_SKIP() << "zlint cannot be built: " << zlint.err;
+  std::vector<std::string> certificates{Roots()};
+  Switch();
+  for (const certs::Certificate& link : Enroll("bot").chain) certificates.push_back(link.pem());
+  using enum certs::KeyType;
+  for (const certs::KeyType type : {kP384, kRsa, kEd25519}) {
+    const std::string owner = Lower(certs::KeyTypeName(type));
+    const auto key = Must(certs::PrivateKey::Generate(type)).public_key();
+    certificates.push_back(
+        Must(certs::Certificate::FromDer(Must(ca->authority->Issue(Request(owner, key))).der))
+            .pem());
+  }
+  for (const std::string& pem : certificates) {
+    const Json results = Must(ParseJson(test::Output(
+        {std::string(Trim(zlint.out)), "-includeSources", "RFC5280,RFC5480,RFC3279"}, pem)));
+    EXPECT_GT(results.size(), 50);
+    for (const auto& [lint, outcome] : results.items()) {
+      EXPECT_TRUE(outcome["result"] != "error" && outcome["result"] != "fatal") << lint << pem;
+    }
+  }
+}
+
 TEST_F(Lint, PkilintFindsNothingInAnyKindOfCrlOrOcspResponse) {
   const Agent good = Enroll("good");
   const Agent revoked = Enroll("revoked");
@@ -74,11 +98,12 @@ TEST_F(Lint, PkilintFindsNothingInAnyKindOfCrlOrOcspResponse) {
 
   Must(Revoke(revoked.issued.serial));
   Must(Revoke(Enroll("unspecified").issued.serial, Reason::kUnspecified));
-  Enroll("held");
+  const Agent held = Enroll("held");
   Hold("held", true);
   EXPECT_EQ(lint_crl(issuer, "CRL"), "");
   for (const std::string& request :
-       {OcspRequestFor(good), OcspRequestFor(revoked, true), OcspRequestFor(unknown)}) {
+       {OcspRequestFor(good), OcspRequestFor(revoked, true), OcspRequestFor(unknown),
+        OcspRequestFor(held), std::string("malformed")}) {
     EXPECT_EQ(Findings("lint_ocsp_response", {ca->Send("POST", "/pki/ocsp", request).body}), "");
   }
 

@@ -1,5 +1,6 @@
 #include <openssl/ssl.h>
 
+#include <atomic>
 #include <mutex>
 #include <set>
 
@@ -113,12 +114,16 @@ class Runbook : public Cluster {
     for (const char* name : {"identity.pem", "identity.key"})
       fs::copy_file(pair[0] / name, unrenewed / name);
     {
+      std::atomic<bool> finishing = false;
       const Traffic registrations([&](int round) { AddAgent(round); });
       const Traffic handshakes([&](int /*round*/) {
+        // Once the old root is retired, new chains no longer lead to it.
+        const fs::path latest = Agents().back();
+        const std::string& latest_judge = finishing ? trust_files_[1] : stale;
         for (const std::string& outcome :
              {Handshake(pair[0], pair[1], trust_files_[1]),
               Handshake(pair[1], pair[0], trust_files_[0]), Handshake(pair[0], pair[1], stale),
-              Handshake(Agents().back(), pair[1], stale)}) {
+              Handshake(latest, pair[1], latest_judge)}) {
           if (outcome != "accepted") throw std::runtime_error("a handshake was " + outcome);
         }
       });
@@ -126,6 +131,7 @@ class Runbook : public Cluster {
         if (line.ends_with("switch") || line.ends_with("finish")) {
           ASSERT_TRUE(Eventually([&] { return CaStatus()["next_step"] == "Run `" + line + "`."; }));
         }
+        if (line.ends_with("finish")) finishing = true;
         Follow(line);
         registrations.AwaitRound();
         handshakes.AwaitRound();
