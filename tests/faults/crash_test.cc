@@ -60,14 +60,15 @@ class Sweep : public testing::Test, public Cluster {
  private:
   // Spares the waits for leases and backoffs. No other instance runs, so nothing else changes.
   void Revive() {
-    const std::size_t struck = Struck().size();
-    const bool dead = !instances[0].process.Running();
-    if (!dead && std::exchange(revived_at_, struck) == struck) return;
-    Must(database.Query("DELETE FROM acme_turns"));
+    if (!instances[0].process.Running()) Must(database.Query("DELETE FROM acme_turns"));
     Must(
         database.Query("UPDATE base_jobs SET leased_until = '-infinity', run_at = CASE WHEN "
-                       "failures > 0 THEN LEAST(run_at, now()) ELSE run_at END"));
-    Must(database.Query("NOTIFY base_jobs"));
+                       "failures > 0 THEN LEAST(run_at, now()) ELSE run_at END WHERE failures > 0 "
+                       "OR leased_by IS NOT NULL"));
+    if (Count("base_jobs WHERE run_at < now() AND kind ~ "
+              "'^(ra.(order|records|seal|timer|server)|ca_)'") > 0) {
+      Must(database.Query("NOTIFY base_jobs"));
+    }
     instances[0].process.Start();
   }
 
@@ -99,7 +100,6 @@ class Sweep : public testing::Test, public Cluster {
   std::string plan_;
   std::int64_t share_ = 1;
   std::int64_t rotations_ = 0;
-  std::size_t revived_at_ = 0;
 };
 
 TEST_F(Sweep, AKillBeforeOrAfterAnyCommitOrEffectLosesAndDoublesNothing) {
