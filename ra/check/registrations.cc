@@ -121,27 +121,26 @@ Rule EntryRule() {
 }
 
 std::vector<Rule> AllRules() {
-    std::vector<Rule> rules = WorkRules();
-    std::ranges::move(CertificateRules(), std::back_inserter(rules));
-    rules.push_back(EntryRule());
-    for (Rule& rule : rules) {
-      rule.sql =
-          "SELECT r.id, r.ans_name || ': ' || found.fault FROM ra_registrations r, LATERAL (" +
-          rule.sql +
-          ") AS found (fault) WHERE r.position > $1 AND r.position <= $2 "
-          "AND $3::text IS NOT NULL ORDER BY r.position";
-    }
-    return rules;
+  std::vector<Rule> rules = WorkRules();
+  std::ranges::move(CertificateRules(), std::back_inserter(rules));
+  rules.push_back(EntryRule());
+  for (Rule& rule : rules) {
+    rule.sql = "SELECT r.id, r.ans_name || ': ' || found.fault FROM ra_registrations r, LATERAL (" +
+               rule.sql +
+               ") AS found (fault) WHERE r.position > $1 AND r.position <= $2 "
+               "AND $3::text IS NOT NULL ORDER BY r.position";
   }
+  return rules;
+}
 
-  // By lane, since notices belong to no registration.
-  void CheckOutbox(db::Tx & tx, Page & page) {
-    for (const db::Row& row : tx.Query("SELECT DISTINCT lane FROM ra_outbox WHERE " +
-                                           NoJob(job::kSeal, "lane") + " ORDER BY lane LIMIT $1",
-                                       {kRegistrationsPerPage})) {
-      page.faults.push_back({"STALLED", row[0].text(), "events wait for the log without a job"});
-    }
+// By lane, since notices belong to no registration.
+void CheckOutbox(db::Tx& tx, Page& page) {
+  for (const db::Row& row : tx.Query("SELECT DISTINCT lane FROM ra_outbox WHERE " +
+                                         NoJob(job::kSeal, "lane") + " ORDER BY lane LIMIT $1",
+                                     {kRegistrationsPerPage})) {
+    page.faults.push_back({"STALLED", row[0].text(), "events wait for the log without a job"});
   }
+}
 
 }  // namespace
 
