@@ -15,6 +15,19 @@
 namespace ans::http {
 namespace {
 
+// Without parsing, and so at most twice too many.
+std::size_t CountJsonValues(std::string_view text) {
+  std::size_t values = 1;
+  bool quoted = false;
+  bool escaped = false;
+  for (const char c : text) {
+    if (c == '"' && !escaped) quoted = !quoted;
+    escaped = c == '\\' && !escaped;
+    if (!quoted && (c == ',' || c == '[' || c == '{')) ++values;
+  }
+  return values;
+}
+
 constexpr std::array<std::pair<ErrorKind, int>, 10> kStatuses{{
     {ErrorKind::kInvalid, 400},
     {ErrorKind::kUnauthenticated, 401},
@@ -70,7 +83,16 @@ Result<std::int64_t> Request::QueryInt(std::string_view name, std::int64_t min, 
                              Quote(*text)));
 }
 
-Result<Json> Request::JsonBody() const { return In("body", ParseJson(body, max_json_depth)); }
+Result<Json> Request::JsonBody() const {
+  // A value of two bytes takes forty times that in memory. The limit rises only for a body that is
+  // larger than the default allows.
+  const std::size_t most = std::max<std::size_t>(160'000, body.size() / 10);
+  if (body.size() > most && CountJsonValues(body) > most) {
+    return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
+                fmt::format("body: holds more than the limit of {} JSON values", most));
+  }
+  return In("body", ParseJson(body, max_json_depth));
+}
 
 Response Response::With(std::string name, std::string value) && {
   headers.Set(std::move(name), std::move(value));

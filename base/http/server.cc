@@ -26,6 +26,10 @@ constexpr metrics::Metric kLatency{"ans_http_request_seconds", "Time to answer a
 constexpr metrics::Metric kShed{"ans_http_connections_refused_total",
                                 "Connections refused because a listener was full"};
 
+// Parsed, a body can take many times its size.
+constexpr std::size_t kLargestBodiesAtOnce = 16;
+constexpr std::size_t kUnsentBytes = std::size_t{64} << 20;
+
 // The client's id if it is harmless, so that its logs and ours can be joined.
 std::string RequestIdOf(const Request& request) {
   std::string given = request.headers.Get("X-Request-Id").value_or("");
@@ -134,12 +138,20 @@ class FiberServer final : public Server {
   }
 
   bool Answer(Wire& wire, const std::string& peer) {
-    auto request = wire.Read();
+    Budget::Share received(requests_);
+    auto request = wire.Read(received);
     if (!request) return wire.Write(wire.Refusal(request.error()), false);
     request->peer = options_.behind_proxy ? ForwardedFor(*request).value_or(peer) : peer;
     async::SetRequestId(RequestIdOf(*request));
     const auto start = std::chrono::steady_clock::now();
     Router::Outcome outcome = router_.Dispatch(*request);
+    Budget::Share unsent(responses_);
+    // Only a read can be refused once it has been done.
+    if (const Status room =
+            request->method == "GET" ? unsent.GrowTo(outcome.response.body.size()) : Status();
+        !room) {
+      outcome = {ErrorResponse(room.error()), outcome.pattern, room.error().code};
+    }
     Record(*request, outcome, std::chrono::steady_clock::now() - start);
 
     Headers& headers = outcome.response.headers;
@@ -171,6 +183,8 @@ class FiberServer final : public Server {
   }
 
   ServerOptions options_;
+  Budget requests_{kLargestBodiesAtOnce * options_.max_body_bytes};
+  Budget responses_{kUnsentBytes};
   Router router_;
   Descriptor listener_;
   int port_;

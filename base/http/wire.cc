@@ -7,6 +7,7 @@
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/status.hpp>
 #include <boost/beast/http/string_body.hpp>
+#include <utility>
 
 #include "base/http/url.h"
 #include "base/text/strings.h"
@@ -19,6 +20,9 @@ using Parser = beast::http::request_parser<beast::http::string_body>;
 
 constexpr std::size_t kMaxHeaderBytes = std::size_t{32} * 1024;
 constexpr std::size_t kReadBytes = std::size_t{16} * 1024;
+constexpr std::size_t kJoinedBytes = std::size_t{16} * 1024;
+// The limit on connections is bound enough for these.
+constexpr std::size_t kSmallBodyBytes = std::size_t{16} * 1024;
 
 Failure TooLarge(std::string_view what, std::size_t limit) {
   return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
@@ -42,6 +46,17 @@ Request HeadOf(const Parser::value_type& message) {
 
 }  // namespace
 
+Status Budget::Share::GrowTo(std::size_t body_bytes) {
+  if (body_bytes <= std::max(bytes_, kSmallBodyBytes)) return {};
+  const std::size_t more = body_bytes - std::exchange(bytes_, body_bytes);
+  const std::size_t used = budget_.used_ += more;
+  if (used <= budget_.bytes_ || used == bytes_) return {};
+  budget_.used_ -= std::exchange(bytes_, 0);
+  return Failure(Error{
+      ErrorKind::kUnavailable, "OVERLOADED",
+      fmt::format("the large bodies under way fill the limit of {} bytes", budget_.bytes_), 1s});
+}
+
 struct Wire::State {
   bool Fill() {
     const auto space = buffer.prepare(kReadBytes);
@@ -51,7 +66,7 @@ struct Wire::State {
   }
 
   // Feeds the parser until it has the headers, or the whole message.
-  Status Parse(Parser& parser, bool whole) {
+  Status Parse(Parser& parser, bool whole, Budget::Share& share) {
     while (!(whole ? parser.is_done() : parser.is_header_done())) {
       beast::error_code error = beast::http::error::need_more;
       if (buffer.size() > 0) buffer.consume(parser.put(buffer.data(), error));
@@ -59,6 +74,7 @@ struct Wire::State {
         oversized = HeadOf(parser.get());
         return TooLarge("body", options.max_body_bytes);
       }
+      ANS_TRY(share.GrowTo(parser.get().body().size()));
       const bool starved = error == beast::http::error::need_more;
       if (error == beast::http::error::header_limit ||
           (starved && buffer.size() > kMaxHeaderBytes)) {
@@ -97,18 +113,18 @@ bool Wire::Await() {
   return state_->buffer.size() > 0 || state_->Fill();
 }
 
-Result<Request> Wire::Read() {
+Result<Request> Wire::Read(Budget::Share& share) {
   state_->head_only = state_->keep_alive = false;
   state_->socket.ExpireIn(state_->options.io_timeout);
   Parser parser;
   parser.header_limit(kMaxHeaderBytes);
   parser.body_limit(state_->options.max_body_bytes);
-  ANS_TRY(state_->Parse(parser, false));
+  ANS_TRY(state_->Parse(parser, false, share));
   auto& message = parser.get();
   if (beast::iequals(message[beast::http::field::expect], "100-continue")) {
     state_->socket.Write("HTTP/1.1 100 Continue\r\n\r\n");
   }
-  ANS_TRY(state_->Parse(parser, true));
+  ANS_TRY(state_->Parse(parser, true, share));
 
   state_->head_only = message.method() == beast::http::verb::head;
   state_->keep_alive = message.keep_alive();
@@ -145,7 +161,12 @@ bool Wire::Write(const Response& response, bool keep_open) {
   }
   bytes += "\r\n";
   if (state_->head_only || bodiless) return state_->Send(bytes) && keep_open;
-  if (!response.stream) return state_->Send(bytes += response.body) && keep_open;
+  if (!response.stream) {
+    // A small body shares the head's packet, and a large one is not held twice.
+    if (response.body.size() <= kJoinedBytes)
+      return state_->Send(bytes += response.body) && keep_open;
+    return state_->Send(bytes) && state_->Send(response.body) && keep_open;
+  }
 
   bool open = state_->Send(bytes);
   const auto send = [&](std::string_view piece) {
