@@ -52,8 +52,8 @@ std::string EntriesSql(const EntryQuery& query) {
   if (query.only_agents) conditions += " AND agent_id IS NOT NULL";
   return fmt::format(
       "SELECT sequence_number, CASE WHEN sum(length(leaf)) OVER (ORDER BY sequence_number {0}) "
-      "<= $5 THEN leaf END, leaf_hash, log_id, producer_key_id, (SELECT revoked_at IS NOT NULL "
-      "FROM tlog_producer_keys WHERE key_id = producer_key_id) "
+      "<= $5 THEN leaf END, leaf_hash, log_id, producer_key_id, EXISTS (SELECT "
+      "FROM tlog_producer_keys WHERE key_id = producer_key_id AND revoked_at IS NOT NULL) "
       "FROM (SELECT * FROM tlog_entries WHERE {1}{2} ORDER BY {3} OFFSET $3 LIMIT $4) page "
       "ORDER BY sequence_number {0}",
       direction, range, conditions, order);
@@ -195,14 +195,10 @@ Result<std::vector<Head>> Reader::Heads(const HeadQuery& query) {
     const std::int64_t offset = std::clamp<std::int64_t>(query.offset, 0, kMaxTreeSize);
     if (query.newest_first) {
       range.last -= offset;
-      range.first = std::max(range.first, range.last - query.limit + 1);
     } else {
       range.first += offset;
-      range.last = std::min(range.last, range.first + query.limit - 1);
     }
-    std::vector<Head> heads = LoadHeads(tx, head->origin, range);
-    if (query.newest_first) std::ranges::reverse(heads);
-    return heads;
+    return LoadHeads(tx, head->origin, range, query.limit, query.newest_first);
   });
 }
 

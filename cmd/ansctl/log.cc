@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
+#include "base/async/fiber.h"
 #include "base/digest.h"
 #include "base/http/url.h"
 #include "base/text/encoding.h"
@@ -12,6 +13,7 @@
 #include "cmd/ansctl/commands.h"
 #include "cmd/cli/output.h"
 #include "tlog/audit/audit.h"
+#include "tlog/recovery/copy.h"
 
 namespace ans::cmd {
 namespace {
@@ -145,6 +147,27 @@ Result<int> Tail(const Arguments& arguments) {
   return kExitOk;
 }
 
+Result<int> Copy(const Arguments& arguments) {
+  const std::string url = arguments.Text("--public-url");
+  ANS_TRY(In("--public-url", http::Url::Parse(url)));
+  const std::string given = arguments.Text("--pin");
+  const std::string pin = given.empty() ? "" : ANS_TRY(In("--pin", ParseDigest(given)));
+  const bool repeat = arguments.Has("--every");
+  const Duration pause = repeat ? ANS_TRY(arguments.Period("--every")) : Duration();
+  http::Client client(ANS_TRY(ClientOptionsOf(arguments)));
+  for (std::string last_error;; async::Sleep(pause)) {
+    const auto copied = tlog::CopyLog(client, url, pin, arguments.Text("--out"));
+    if (!repeat || (!copied && !copied.error().transient())) {
+      const tlog::Checkpoint checkpoint = ANS_TRY(copied);
+      return PrintResult(arguments, {{"tree_size", checkpoint.tree_size},
+                                     {"root_hash", FormatDigest(checkpoint.root_hash)}});
+    }
+    const std::string error = copied ? "" : copied.error().message;
+    if (!copied && error != last_error) PrintProgress("trying again: " + error);
+    last_error = error;
+  }
+}
+
 }  // namespace
 
 Command LogCommands() {
@@ -159,6 +182,16 @@ Command LogCommands() {
                                 "The first entry to show. By default, it goes on where it stopped"},
                                {"--no-follow", "", "Stop on catching up"}}),
                Tail},
+              {"copy",
+               "Keep a checked copy of the log in a folder, for `ansd recover`",
+               "ansctl log copy --out /backup/log --every 1s",
+               {{"--out", "DIR", "The copy. Only what it lacks is fetched", true},
+                {"--every", "PERIOD", "Go on copying, this often"},
+                {"--public-url", "URL", "The registry's public listener", true, "ANS_PUBLIC_URL"},
+                {"--pin", "FINGERPRINT", "A log key to trust. By default, the copy's own", false,
+                 "ANS_LOG_KEY_PIN"},
+                CaFileOption()},
+               Copy},
           }};
 }
 

@@ -135,6 +135,7 @@ Command AnsdCommands() {
            "ansd check-config --config ansd.toml",
            {config},
            CheckConfig},
+          RecoverCommand(config),
       }};
 }
 

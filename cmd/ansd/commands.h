@@ -7,5 +7,7 @@ Command AnsdCommands();
 
 // `ansd check-config`
 Result<int> CheckConfig(const Arguments& arguments);
+// `ansd recover`
+Command RecoverCommand(const Option& config);
 
 }  // namespace ans::cmd

@@ -9,6 +9,7 @@
 #include "base/text/strings.h"
 #include "identity/service.h"
 #include "ra/api/key_identities.h"
+#include "ra/recovery/replay.h"
 
 namespace ans::cmd {
 namespace {
@@ -64,6 +65,7 @@ Server::~Server() { Stop(0s); }
 
 Status Server::Serve() {
   const Config& config = registry_->config;
+  ANS_TRY(ra::CheckReplayed(registry_->database));
   ApplyAuth(config);
   credentials_.Adopt(config);
   if (roles_.ra) {

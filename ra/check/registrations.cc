@@ -85,9 +85,10 @@ std::vector<Rule> CertificateRules() {
        certificate + "' is revoked, though the registration is ' || r.state " + theirs +
            " AND reason IS NOT NULL AND r.state IN ('ACTIVE', 'DEPRECATED') AND " + held +
            " AND role = 'current')"},
+      // One without a request was taken from an entry, after a restore.
       {"STRAY_CERTIFICATE",
        certificate + "' is good, but no entry lists it and no order waits for it' " + theirs +
-           " AND reason IS NULL AND NOT " + held +
+           " AND reason IS NULL AND request_key IS NOT NULL AND NOT " + held +
            ") AND NOT EXISTS (SELECT FROM ra_orders WHERE registration_id = r.id "
            "AND id::text = request_key AND stage IN ('proving', 'issuing', 'publishing')) AND " +
            NoJob(job::kOrder, "request_key")},
@@ -116,7 +117,8 @@ Rule EntryRule() {
         ARRAY(SELECT substring(event FROM {1}) FROM ra_outbox b WHERE registration_id = r.id
               AND NOT EXISTS (SELECT FROM tlog_entries WHERE log_id = b.log_id)
               ORDER BY position) AS awaited OFFSET 0) lists
-      WHERE due <> sealed || awaited)",
+      WHERE due <> sealed || awaited AND NOT EXISTS
+        (SELECT FROM ra_history WHERE registration_id = r.id AND event = 'lost_in_restore'))",
                                        Join(sealing, ", "), R"sql('"agent_state":"([a-z]+)"')sql")};
 }
 

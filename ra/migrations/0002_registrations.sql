@@ -107,3 +107,10 @@ CREATE TABLE ra_outbox (
   PRIMARY KEY (lane, position)
 );
 CREATE INDEX ra_outbox_registration ON ra_outbox (registration_id);
+
+-- Has a row while entries that the log took back after a restore are still to be applied.
+CREATE TABLE ra_replay (
+  only_row   boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+  next_entry bigint NOT NULL,
+  end_entry  bigint NOT NULL
+);

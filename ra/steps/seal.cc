@@ -1,3 +1,5 @@
+#include "ra/steps/seal.h"
+
 #include <fmt/format.h>
 
 #include "ra/lifecycle/outbox.h"
@@ -22,18 +24,6 @@ void Deliver(Transaction& change, Registration& registration) {
       {registration.id});
 }
 
-Status Sealed(Transaction& change, Registration& registration, const std::string& log_id,
-              const tlog::Receipt& receipt) {
-  registration.log_id = log_id;
-  if (registration.waiting.what == "log") registration.waiting = {};
-  change.Note(registration, "entry_sealed",
-              fmt::format("log_id {}, sequence_number {}", log_id, receipt.sequence_number));
-  if (!HasUnsealedEvents(change.tx, registration.id)) Deliver(change, registration);
-  if (registration.state == State::kPendingSeal) return change.Fire(registration, Event::kSealed);
-  change.Save(registration);
-  return {};
-}
-
 Status Acknowledge(const Context& context, const std::string& lane, const OutboxEntry& entry,
                    const Result<tlog::Receipt>& receipt) {
   const std::string& log_id = entry.submission.log_id;
@@ -44,7 +34,7 @@ Status Acknowledge(const Context& context, const std::string& lane, const Outbox
     if (!RemoveFromOutbox(tx, lane, log_id)) return {};
     if (change && entry.registration_id) {
       Registration registration = ANS_TRY(LoadRegistration(tx, *entry.registration_id));
-      if (receipt) return Sealed(*change, registration, log_id, *receipt);
+      if (receipt) return MarkSealed(*change, registration, log_id, receipt->sequence_number);
       if (registration.state == State::kPendingSeal) {
         return change->Fire(registration, Event::kRefusedByLog,
                             {"REFUSED_BY_LOG", receipt.error().message});
@@ -71,6 +61,18 @@ Status ShowOutage(const Context& context, const std::vector<OutboxEntry>& entrie
 }
 
 }  // namespace
+
+Status MarkSealed(Transaction& change, Registration& registration, const std::string& log_id,
+                  std::int64_t sequence_number) {
+  registration.log_id = log_id;
+  if (registration.waiting.what == "log") registration.waiting = {};
+  change.Note(registration, "entry_sealed",
+              fmt::format("log_id {}, sequence_number {}", log_id, sequence_number));
+  if (!HasUnsealedEvents(change.tx, registration.id)) Deliver(change, registration);
+  if (registration.state == State::kPendingSeal) return change.Fire(registration, Event::kSealed);
+  change.Save(registration);
+  return {};
+}
 
 Result<jobs::Next> SealLane(const Context& context, const std::string& lane) {
   const auto entries =

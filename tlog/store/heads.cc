@@ -79,11 +79,12 @@ BatchRange FindBatches(db::Tx& tx, const HeadQuery& query) {
   return {first, std::max(row[2].integer(), first - 1)};
 }
 
-std::vector<Head> LoadHeads(db::Tx& tx, std::string_view origin, BatchRange range) {
+std::vector<Head> LoadHeads(db::Tx& tx, std::string_view origin, BatchRange range,
+                            std::int64_t limit, bool newest_first) {
+  const std::string sql = "SELECT * FROM tlog_heads WHERE batch_id BETWEEN $1 AND $2 ORDER BY " +
+                          std::string(newest_first ? "batch_id DESC" : "batch_id") + " LIMIT $3";
   std::vector<Head> heads;
-  for (const db::Row& row :
-       tx.Query("SELECT * FROM tlog_heads WHERE batch_id BETWEEN $1 AND $2 ORDER BY batch_id",
-                {range.first, range.last})) {
+  for (const db::Row& row : tx.Query(sql, {range.first, range.last, limit})) {
     heads.push_back(ReadHead(row, origin));
   }
   return heads;

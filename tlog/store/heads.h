@@ -30,7 +30,8 @@ struct BatchRange {
 
 // Ids, sizes and times all rise together, so the heads that match a query are one range.
 BatchRange FindBatches(db::Tx& tx, const HeadQuery& query);
-// Oldest first.
-std::vector<Head> LoadHeads(db::Tx& tx, std::string_view origin, BatchRange range);
+// A recovery leaves a gap in the ids, so a range may hold fewer heads than it spans.
+std::vector<Head> LoadHeads(db::Tx& tx, std::string_view origin, BatchRange range,
+                            std::int64_t limit = kMaxTreeSize, bool newest_first = false);
 
 }  // namespace ans::tlog

@@ -19,7 +19,8 @@ std::optional<Finding> InspectHeads(db::Tx& tx, const KeySet& keys, std::int64_t
                                     const std::map<std::int64_t, std::string>& roots) {
   if (roots.empty()) return std::nullopt;
   BatchRange range = FindBatches(tx, {.min_size = first + 1, .max_size = roots.rbegin()->first});
-  --range.first;
+  // The head before them may not have the id before theirs: a recovery leaves a gap.
+  range.first = FindBatches(tx, {.max_size = first}).last;
   const Head* previous = nullptr;
   for (const std::vector<Head> heads = LoadHeads(tx, keys.origin(), range);
        const Head& head : heads) {
