@@ -28,6 +28,22 @@ if(ANS_WERROR)
 endif()
 add_link_options(LINKER:--as-needed LINKER:-z,relro LINKER:-z,now)
 
+# See tests/sanitize. With "address" the fuzzer is built too.
+set(ANS_SANITIZE "" CACHE STRING "With clang: address (and undefined behaviour), or thread")
+if(ANS_SANITIZE STREQUAL address)
+  add_compile_definitions(ANS_SANITIZE_ADDRESS)
+  # The frames that find a use after return cannot follow a fiber from thread to thread.
+  add_compile_options(-fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all
+                      -fsanitize-address-use-after-return=never -gline-tables-only)
+  add_link_options(-fsanitize=address,undefined)
+elseif(ANS_SANITIZE STREQUAL thread)
+  add_compile_definitions(ANS_SANITIZE_THREAD)
+  add_compile_options(-fsanitize=thread -gline-tables-only)
+  add_link_options(-fsanitize=thread)
+elseif(ANS_SANITIZE)
+  message(FATAL_ERROR "ANS_SANITIZE must be address or thread")
+endif()
+
 find_program(ANS_CCACHE ccache)
 if(ANS_CCACHE)
   # These settings let precompiled headers be cached, and let checkouts share one cache.

@@ -16,6 +16,17 @@ die() {
 # A short digest of standard input, for naming what is cached.
 digest() { sha256sum | cut -c1-16; }
 
+# build_sanitized address|thread TARGET...: builds them with clang, into build-KIND/bin.
+build_sanitized() {
+  local folder=$root/build-$1
+  "$root/scripts/install-packages" build sanitize
+  if [[ ! -f $folder/build.ninja ]]; then
+    cmake -S "$root" -B "$folder" -G Ninja --log-level=WARNING -DCMAKE_CXX_COMPILER=clang++-19 \
+      -DCMAKE_BUILD_TYPE=None -DANS_BUNDLE=ON -DANS_WERROR=OFF -DANS_SANITIZE="$1"
+  fi
+  cmake --build "$folder" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" --target "${@:2}"
+}
+
 # on_exit COMMAND: runs it when the script ends, even by a signal.
 on_exit() {
   # shellcheck disable=SC2064 # The caller's command is the trap.

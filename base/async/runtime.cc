@@ -11,6 +11,12 @@
 #include <csignal>
 #include <thread>
 
+#if defined(ANS_SANITIZE_ADDRESS)
+#include <sanitizer/asan_interface.h>
+#elif defined(ANS_SANITIZE_THREAD)
+#include <sanitizer/tsan_interface.h>
+#endif
+
 namespace ans::async {
 namespace {
 
@@ -50,6 +56,53 @@ template <typename T>
   return value;
 }
 
+// A fiber's stack. Whatever switches to it does so within Visit, which tells the sanitizers.
+class Stack {
+ public:
+  Stack() = default;
+  Stack(const Stack&) = delete;
+  Stack& operator=(const Stack&) = delete;
+
+  // The result owns the memory.
+  template <typename Body>
+  context::fiber Start(Body body) {
+    context::protected_fixedsize_stack allocator(kStackBytes);
+    memory_ = allocator.allocate();
+    context::fiber fiber;
+    Visit([&] {
+      fiber = {std::allocator_arg, context::preallocated(memory_.sp, memory_.size, memory_),
+               allocator, std::move(body)};
+    });
+    return fiber;
+  }
+
+  void Visit(const auto& jump) {
+#if defined(ANS_SANITIZE_ADDRESS)
+    const void* bottom = nullptr;
+    std::size_t size = 0;
+    __sanitizer_start_switch_fiber(nullptr, static_cast<char*>(memory_.sp) - memory_.size,
+                                   memory_.size);
+    __sanitizer_finish_switch_fiber(nullptr, &bottom, &size);
+    jump();
+    __sanitizer_start_switch_fiber(nullptr, bottom, size);
+    __sanitizer_finish_switch_fiber(nullptr, nullptr, nullptr);
+#elif defined(ANS_SANITIZE_THREAD)
+    void* const visitor = __tsan_get_current_fiber();
+    __tsan_switch_to_fiber(identity_.get(), 0);
+    jump();
+    __tsan_switch_to_fiber(visitor, 0);
+#else
+    jump();
+#endif
+  }
+
+ private:
+  context::stack_context memory_;
+#if defined(ANS_SANITIZE_THREAD)
+  std::unique_ptr<void, void (*)(void*)> identity_{__tsan_create_fiber(0), __tsan_destroy_fiber};
+#endif
+};
+
 }  // namespace
 
 // Owns itself, from StartFiber until its body returns.
@@ -57,12 +110,11 @@ class Fiber {
  public:
   Fiber(Locals locals, std::function<void()> body)
       : locals_(std::move(locals)),
-        self_(std::allocator_arg, context::protected_fixedsize_stack(kStackBytes),
-              [this, body = std::move(body)](context::fiber&& thread) mutable {
-                thread_ = std::move(thread);
-                std::exchange(body, nullptr)();  // its captures die here, where they may wait
-                return std::move(thread_);
-              }) {}
+        self_(stack_.Start([this, body = std::move(body)](context::fiber&& thread) mutable {
+          thread_ = std::move(thread);
+          std::exchange(body, nullptr)();  // its captures die here, where they may wait
+          return std::move(thread_);
+        })) {}
 
   Locals& locals() { return locals_; }
 
@@ -79,7 +131,7 @@ class Fiber {
  private:
   void Resume() {
     OfThisThread<Fiber*>() = this;
-    self_ = std::move(self_).resume();
+    stack_.Visit([this] { self_ = std::move(self_).resume(); });
     OfThisThread<Fiber*>() = nullptr;
     if (self_) {
       std::exchange(after_suspend_, nullptr)();
@@ -90,6 +142,7 @@ class Fiber {
 
   Locals locals_;
   std::function<void()> after_suspend_;
+  Stack stack_;
   context::fiber thread_;
   context::fiber self_;
 };

@@ -1,0 +1,391 @@
+#include "tests/fuzz/targets.h"
+
+#include <openssl/x509v3.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <nlohmann/json.hpp>
+#include <stdexcept>
+
+#include "base/digest.h"
+#include "base/http/address.h"
+#include "base/http/url.h"
+#include "base/http/wire.h"
+#include "base/json/fields.h"
+#include "base/openssl.h"
+#include "base/text/encoding.h"
+#include "base/text/strings.h"
+#include "ca/bundle/bundle.h"
+#include "ca/bundle/federation.h"
+#include "ca/status/ocsp_wire.h"
+#include "certs/chain.h"
+#include "certs/cose.h"
+#include "certs/csr.h"
+#include "certs/jws.h"
+#include "certs/jwt.h"
+#include "certs/pem.h"
+#include "dns/agent_records.h"
+#include "dns/providers/provider.h"
+#include "dns/providers/zone_text.h"
+#include "dns/wire/data.h"
+#include "dns/wire/message.h"
+#include "identity/cards/content.h"
+#include "ra/model/names.h"
+#include "ra/model/profile.h"
+#include "ra/monitor/report.h"
+#include "tlog/proof/event.h"
+#include "tlog/proof/head.h"
+#include "tlog/proof/keys.h"
+#include "tlog/proof/tile.h"
+#include "verify/cards/capabilities.h"
+#include "verify/entry.h"
+#include "verify/scitt/scitt.h"
+
+namespace ans::fuzz {
+namespace {
+
+using Input = std::string_view;
+
+constexpr std::array kTypes{dns::Type::kA,    dns::Type::kNs,   dns::Type::kCname,
+                            dns::Type::kSoa,  dns::Type::kTxt,  dns::Type::kAaaa,
+                            dns::Type::kTlsa, dns::Type::kSvcb, dns::Type::kHttps};
+
+void Promise(bool kept, const char* what) {
+  if (!kept) throw std::logic_error(what);
+}
+
+template <typename T>
+T Sure(Result<T> result) {
+  if (!result) throw std::logic_error(result.error().message);
+  return detail::Unwrap(std::move(result));
+}
+
+template <typename... Outcomes>
+bool AnyOf(const Outcomes&... outcomes) {
+  return (static_cast<bool>(outcomes) || ...);
+}
+
+// What `parse` takes, `write` must spell so that it reads back the same.
+bool RoundTrips(Input input, const auto& parse, const auto& write) {
+  const auto value = std::invoke(parse, input);
+  if (!value) return false;
+  const std::string text(std::invoke(write, *value));
+  Promise(std::invoke(write, Sure(std::invoke(parse, text))) == text, "it reads back changed");
+  return true;
+}
+
+Time Moment() { return FromUnixSeconds(1'800'000'000); }
+dns::Name Zone() { return Sure(dns::Name::Parse("example.test")); }
+
+// Always the same, so that a finding can be repeated.
+const certs::PrivateKey& Key() {
+  static const auto kKey = Sure(certs::PrivateKey::Parse(
+      Sure(FromHex("3041020100301306072a8648ce3d020106082a8648ce3d030107042730250201010420" +
+                   std::string(64, '1')))));
+  return kKey;
+}
+
+certs::Certificate SelfSigned() {
+  const Owned<X509, X509_free> made(X509_new());
+  X509_set_version(made.get(), X509_VERSION_3);
+  ASN1_INTEGER_set(X509_get_serialNumber(made.get()), 200);
+  ASN1_TIME_set(X509_getm_notBefore(made.get()), UnixSeconds(Moment() - 1h));
+  ASN1_TIME_set(X509_getm_notAfter(made.get()), UnixSeconds(Moment() + 1h));
+  X509_NAME* name = X509_get_subject_name(made.get());
+  X509_NAME_add_entry_by_txt(name, "CN", MBSTRING_ASC, reinterpret_cast<const unsigned char*>("CA"),
+                             -1, -1, 0);
+  X509_set_issuer_name(made.get(), name);
+  X509_set_pubkey(made.get(), Key().native());
+  for (const auto& [nid, value] :
+       {std::pair{NID_subject_alt_name, "DNS:a.example.test,URI:ans://v1.0.0.a.example.test"},
+        {NID_basic_constraints, "critical,CA:TRUE"},
+        {NID_crl_distribution_points, "URI:http://example.test/crl"},
+        {NID_info_access, "OCSP;URI:http://example.test/ocsp"}}) {
+    const Owned<X509_EXTENSION, X509_EXTENSION_free> extension(
+        X509V3_EXT_nconf_nid(nullptr, nullptr, nid, value));
+    X509_add_ext(made.get(), extension.get(), -1);
+  }
+  X509_sign(made.get(), Key().native(), EVP_sha256());
+  return Sure(certs::Certificate::FromNative(made.get()));
+}
+
+bool Encodings(Input input) {
+  Promise(IsUtf8(Printable(input)) && IsUtf8(Quote(input)), "escaped text is not UTF-8");
+  Promise(Sure(http::PercentDecode(PercentEncode(input))) == input, "escaping loses bytes");
+  if (const auto text = DecodeText(input)) Promise(IsUtf8(*text), "decoded text is not UTF-8");
+  if (const auto bytes = FromBase64(input)) Promise(Base64(*bytes) == input, "a second spelling");
+  return AnyOf(RoundTrips(input, FromBase64, Base64), RoundTrips(input, FromBase64Url, Base64Url),
+               RoundTrips(input, FromHex, Hex), RoundTrips(input, ParseDigest, FormatDigest),
+               RoundTrips(input, ParseDuration, FormatDuration), ParseTime(input), ParseInt(input),
+               certs::ParseSerial(input), ca::ParsePin(input), input.starts_with("\xff\xfe"));
+}
+
+bool Addresses(Input input) {
+  const auto endpoint = [](Input text) { return http::Endpoint::Parse(text); };
+  (void)http::ParseQuery(input);
+  (void)http::ResolveUrl("https://example.test/a/b", input);
+  return AnyOf(http::Url::Parse(input), http::AddressRange::Parse(input), http::IsPublic(input),
+               RoundTrips(input, endpoint, &http::Endpoint::text),
+               http::RetryAfter({{"Retry-After", std::string(input)}}, Moment()));
+}
+
+bool Requests(Input input) {
+  std::array<int, 2> ends{};
+  Promise(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends.data()) == 0, "no sockets");
+  const Descriptor client(ends[0]);
+  http::Socket socket{Descriptor(ends[1]), nullptr};
+  send(client.get(), input.data(), input.size(), 0);
+  shutdown(client.get(), SHUT_WR);
+  const http::ServerOptions options{.max_body_bytes = 4096};
+  http::Budget budget(options.max_body_bytes);
+  http::Budget::Share share(budget);
+  const auto request = http::Wire(socket, options).Read(share);
+  if (!request) return false;
+  Promise(request->body.size() <= options.max_body_bytes, "a body passed the limit");
+  (void)request->JsonBody();
+  return true;
+}
+
+bool JsonText(Input input) {
+  return RoundTrips(input, [](Input text) { return ParseJson(text); }, Canonical);
+}
+
+bool KeyFiles(Input input) {
+  const auto csr = certs::Csr::Parse(input);
+  if (csr) AnyOf(csr->CheckForServer("a.example.test"), csr->CheckForIdentity("a.example.test"));
+  const auto chain = certs::ParseChain(input);
+  for (const certs::Certificate& one : chain.value_or(certs::Chain())) {
+    Promise(Sure(certs::Certificate::Parse(one.pem())) == one, "a certificate reads back changed");
+    AnyOf(one.subject().size(), one.serial().size(), one.crl_urls().size(), one.ocsp_urls().size(),
+          one.issuer_urls().size(), one.Covers("a.example.test"), one.public_key().CheckStrength());
+  }
+  return AnyOf(csr, chain, certs::PrivateKey::Parse(input), certs::PublicKey::Parse(input));
+}
+
+bool Jose(Input input) {
+  const certs::PublicKey& key = Key().public_key();
+  const Json json = ParseJson(input).value_or(nullptr);
+  return AnyOf(certs::PeekHeader(input), certs::VerifyDetachedBytes(key, input, "{}"),
+               certs::VerifyJwt(input, {{"k", key}}, {"issuer", "audience"}, Moment()),
+               certs::PublicKey::FromJwk(json), certs::ParseKeySet(json),
+               certs::VerifyObject(key, json));
+}
+
+bool Names(Input input) {
+  return AnyOf(RoundTrips(input, dns::Name::Parse, &dns::Name::text),
+               RoundTrips(input, dns::ParseHost, &dns::Name::text),
+               RoundTrips(input, ra::Version::Parse, &ra::Version::text),
+               RoundTrips(input, ra::ShortName::Parse, &ra::ShortName::text),
+               RoundTrips(input, ra::AnsName::Parse, &ra::AnsName::text));
+}
+
+bool Records(Input input) {
+  bool taken = AnyOf(dns::AnsPointer::Parse(input), dns::RaBadge::Parse(input),
+                     dns::AnsBadge::Parse(input), dns::Tlsa::Parse(input));
+  for (const dns::Type type : kTypes) {
+    const auto parse = [&](Input text) { return dns::ParseRecord(Zone(), type, text); };
+    const bool parsed = RoundTrips(input, parse, dns::ZoneData);
+    // Nearly anything is a TXT record.
+    taken = taken || (parsed && (type != dns::Type::kTxt || input.starts_with('"')));
+  }
+  return taken;
+}
+
+bool DnsMessages(Input input) {
+  for (const dns::Type type : kTypes) (void)dns::wire::ValueOfData(type, input);
+  const auto message = dns::wire::ParseMessage(input);
+  if (message) (void)message->Follow("a.test.", dns::Type::kTxt);
+  return message.has_value();
+}
+
+bool ZoneFiles(Input input) {
+  const auto zone = dns::ZoneText::Parse(Zone(), std::string(input));
+  if (!zone) return false;
+  const dns::Record added = dns::Txt(Sure(Zone().Child("_new")), "value");
+  const auto edited = zone->Edit({{added}, {dns::Txt(Sure(Zone().Child("a")), "old")}});
+  if (const auto text = edited.value_or(std::nullopt)) {
+    // The provider parses the result before it writes, so a refusal here loses nothing.
+    const auto next = dns::ZoneText::Parse(Zone(), *text);
+    Promise(!next || next->Holds(added), "an added record is not in the zone");
+  }
+  return true;
+}
+
+Json KeysDocument() {
+  const auto log_key = std::make_shared<certs::PublicKey>(Key().public_key());
+  const auto badge_key =
+      std::make_shared<certs::PublicKey>(Sure(certs::PrivateKey::Generate()).public_key());
+  Json document = tlog::KeySet::Content(
+      "log.test", "one",
+      {{.key = log_key}, {.purpose = tlog::KeyPurpose::kBadge, .key = badge_key}});
+  document["signature"] = Sure(certs::SignDetached(Key(), {}, document));
+  return document;
+}
+
+const tlog::KeySet& LogKeys() {
+  static const auto kKeys = Sure(tlog::KeySet::TrustOnFirstUse(KeysDocument()));
+  return kKeys;
+}
+
+bool LogDocuments(Input input) {
+  const Json json = ParseJson(input).value_or(nullptr);
+  (void)tlog::SplitBundle(input);
+  (void)tlog::FeedItemContent(0, input);
+  if (const auto tile = tlog::Tile::Parse(input)) (void)tile->NeededSize();
+  return AnyOf(RoundTrips(input, tlog::Envelope::Parse, &tlog::Envelope::Leaf),
+               RoundTrips(input, tlog::Tile::Parse, &tlog::Tile::path), tlog::CheckEvent(json),
+               tlog::Submission::FromJson(json), tlog::TreeHead::Parse(json),
+               tlog::TreeHead::Verify(json, LogKeys()), tlog::VerifyNote(input, LogKeys()),
+               tlog::VerifyFeedItem(json, LogKeys()), tlog::KeySet::TrustOnFirstUse(json),
+               verify::SealedEntry::FromEvent(json), verify::SealedEntry::FromEnvelope(json));
+}
+
+std::vector<std::string> LogSeeds() {
+  const std::string hash = FormatDigest(Sha256(""));
+  const std::string time = FormatTime(Moment());
+  const Json listed{{{"fingerprint", hash}, {"spki_sha256", hash}, {"not_after", time}}};
+  Json event = Json::parse(R"({"eventType": "AGENT_REGISTERED", "raId": "ra", "attestations": {},
+    "ansId": "00000000-0000-4000-8000-000000000000", "ansName": "ans://v1.0.0.a.test",
+    "agent": {"host": "a.test", "name": "A", "version": "1.0.0", "providerId": "P"},
+    "extensions": {"registry": {"ans_name": "a2a://a.b.P.v1.0.0.test", "fqdn": "a.test",
+      "agent_state": "registered", "ra_id": "ra", "registrar_id": "one", "meta": {},
+      "attestations": {"dnssec_status": "unsigned", "schemas": [],
+        "dns_records": [{"name": "_ans.a.test", "type": "TXT", "value": "v=ans1"}]}}}})");
+  Json& registry = event["extensions"]["registry"];
+  event["timestamp"] = registry["event_timestamp"] = time;
+  registry["attestations"].update(
+      {{"identity_certificates", listed}, {"server_certificates", listed}});
+  const tlog::Submission submission{event["ansId"], Canonical(event), "key", "a..b"};
+  const tlog::TreeHead head{"log.test", 1, 5, Sha256(""), 1, Moment(), 2, Sha256(""), "a..b"};
+  return {submission.event,
+          DumpJson(submission.ToJson()),
+          tlog::Envelope{submission, "a..b"}.Leaf(),
+          Canonical(tlog::NoticeEvent("kind", Json::object(), "ra", "one", Moment())),
+          DumpJson(head.ToJson()),
+          tlog::FormatNote(head, Key().public_key().short_id(),
+                           Sure(Key().Sign(head.NoteBody(), certs::SignatureForm::kDer))),
+          DumpJson(KeysDocument()),
+          "entries/x001/234.p/5"};
+}
+
+bool Cose(Input input) {
+  return AnyOf(RoundTrips(input, certs::Cbor::Decode, &certs::Cbor::Encode),
+               certs::CoseSign1::Parse(input), verify::Receipt::Verify(input, LogKeys()),
+               verify::StatusToken::Verify(input, LogKeys(), Moment()));
+}
+
+std::vector<std::string> CoseSeeds() {
+  const verify::StatusToken token{"id",     "ACTIVE",      "ans://v1.0.0.a.test",
+                                  Moment(), Moment() + 1h, {{Sha256(""), "X509-OV-CLIENT"}}};
+  const tlog::SigningKey key{std::make_shared<certs::PrivateKey>(Key()),
+                             Key().public_key().short_id(), "ra"};
+  return {Sure(token.Sign(key)), Sure(FromHex("a2016161028320c1014100"))};
+}
+
+bool TrustDocuments(Input input) {
+  return AnyOf(ca::VerifyFirstBundle(input, Key().public_key().sha256(), Moment()),
+               ca::VerifyNextBundle(input, input, Moment()),
+               ca::VerifyFederationList(input, Key().public_key(), input, Moment()));
+}
+
+std::vector<std::string> TrustSeeds(const certs::Certificate& root) {
+  const ca::Edition edition{1, Moment() - 1h, Moment() + 1h};
+  Json keys = Json::array();
+  const ca::EndorsingRoot endorser{root, Key()};
+  Sure(ca::AppendBundleKey(keys, Key().public_key(), nullptr, &endorser));
+  const ca::Registrar member{"one", "https://example.test", {root}, {{"k", Key().public_key()}}};
+  return {Sure(ca::SignBundle(Key(), {edition, {root}}, keys)),
+          Sure(ca::SignFederationList(Key(), {"Test", edition, {member}}))};
+}
+
+bool Cards(Input input) {
+  const Json json = ParseJson(input).value_or(nullptr);
+  const auto fields = Fields::Of(json);
+  if (!fields) return false;
+  const auto profile = ra::Profile::FromCard(*fields);
+  if (profile) {
+    (void)profile->CheckSize(Zone());
+    Promise(ra::Profile::FromJson(profile->ToJson()).ToJson() == profile->ToJson(),
+            "a profile reads back changed");
+  }
+  return AnyOf(profile, identity::CompleteProfile(json), identity::CompletePersona(json),
+               verify::ParseTrustStore(json), verify::VerifyCapabilities(json, {}, Moment()),
+               ra::monitor::ClaimedMonitor(json), ra::monitor::ReadClaim(json));
+}
+
+std::vector<std::string> CardSeeds() {
+  return {R"({"name": "A", "description": "B", "releaseChannel": "beta",
+    "endpoints": {"chat": {"url": "wss://example.test:8443/a2a"}},
+    "capabilities": [{"name": "look", "protocol": "a2a"}],
+    "protocolExtensions": {"a2a": {"schema": "https://example.test/s.json", "hash": ")" +
+              FormatDigest(Sha256("")) + R"("}}})",
+          R"({"inspiration": "A", "voice": {"tone": "calm"}})",
+          R"({"roots": [{"kind": "agent_cert", "key_id": "k", "public_key": "ed25519:)" +
+              Base64Url(Sha256("")) + R"("}]})"};
+}
+
+}  // namespace
+
+std::vector<Target> Targets() {
+  const certs::Certificate root = SelfSigned();
+  const certs::Csr csr = Sure(certs::Csr::Create(Key(), {.dns = {"a.example.test"}}));
+  const Json claims{{"iss", "issuer"}, {"aud", "audience"}, {"exp", UnixSeconds(Moment() + 1h)}};
+  const Json jwk = certs::PublishedJwk({"k", Key().public_key()});
+  const std::string hash = Hex(Sha256(""));
+  const std::string sha1(40, '1');
+  return {
+      {"encodings",
+       Encodings,
+       {"QUJD+/8=", "sha256:" + hash, "1h30m", "2026-01-02T03:04:05.5+01:00", "0x0A:ff",
+        Sure(FromHex("fffe41003dd800de0d000a00"))}},
+      {"addresses",
+       Addresses,
+       {"https://a.example.test:8443/b?c=%41#d", "[2001:db8::1]:53", "10.0.0.0/8",
+        "Sun, 06 Nov 2033 08:49:37 GMT"}},
+      {"requests",
+       Requests,
+       {"GET /a?b=%41&c HTTP/1.1\r\nHost: a\r\n\r\n",
+        "POST / HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 7\r\n\r\n{\"a\":1}",
+        "POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n[]\r\n0\r\n\r\n"}},
+      {"json", JsonText, {R"({"b":[1e21,-0.5,null,true],"\ud83d\ude00":"\n\u00e9","a":{}})"}},
+      {"key_files",
+       KeyFiles,
+       {csr.pem(), csr.der(), "text\r\n" + root.pem() + root.pem(), root.der(), Key().pem(),
+        Key().der(), Key().public_key().der()}},
+      {"jose",
+       Jose,
+       {Sure(certs::SignJwt(Key(), "k", claims)), DumpJson(jwk),
+        Sure(certs::SignDetachedBytes(Key(), {.kid = "k", .time = Moment(), .raid = "ra"}, "{}")),
+        DumpJson({{"keys", Json::array({jwk})}}),
+        DumpJson(Sure(certs::SignObject(Key(), {}, claims)))}},
+      {"ocsp",
+       [](Input input) { return ca::ParseOcspRequest(input).has_value(); },
+       {Sure(FromHex("30423040303e303c303a300906052b0e03021a05000414" + sha1 + "0414" + sha1 +
+                     "020101"))}},
+      {"names",
+       Names,
+       {"A.Example.Test.", "b\u00fccher.example.test", "v1.20.3", "ans://v1.0.0.a.example.test",
+        "a2a://bot.chat.PID-1.v1.0.0.example.test"}},
+      {"records",
+       Records,
+       {R"("a\"b" "\255")", "3 1 1 " + hash, R"(1 . alpn=h2,h3 port=8443 key65400="a\;b")",
+        "1 a.test. mandatory=alpn alpn=h2 no-default-alpn ipv4hint=192.0.2.1", "2001:db8::1",
+        "v=ans1; version=v1.0.0; p=mcp; url=https://a.test",
+        "v=ra-badge1; url=https://a.test; registrar=one"}},
+      {"dns_messages",
+       DnsMessages,
+       {Sure(FromHex("00018400000100030000000001610474657374000010000"
+                     "1c00c000500010000003c00040162c00ec024001000010000003c0003026869"
+                     "c00c004100010000003c000a00010000010003026832"))}},
+      {"zone_files",
+       ZoneFiles,
+       {"$ORIGIN example.test.\n$TTL 1h\n@ IN SOA ns host ( 1 ; serial\n 2 3 4 5 )\n NS ns\n"
+        "a 60 TXT \"old\"\n  IN A 192.0.2.1\nb CNAME a\nm MX 1 a\n"}},
+      {"log", LogDocuments, LogSeeds()},
+      {"cose", Cose, CoseSeeds()},
+      {"trust", TrustDocuments, TrustSeeds(root)},
+      {"cards", Cards, CardSeeds()},
+  };
+}
+
+}  // namespace ans::fuzz
