@@ -62,6 +62,7 @@ TEST_F(Official, BadRequestsAreRefusedInTheClientsErrorBody) {
       {"/endpoints/0/agentUrl", "https://elsewhere.test/", "agentUrl"},
       {"/endpoints/0/agentUrl", good["endpoints"][0]["agentUrl"].get<std::string>() + ";p=x",
        "url"},
+      {"/endpoints/0/metaDataUrl", "/card.json", "metaDataUrl"},
       {"/endpoints/0/metaDataHash", "SHA256:00", "metaDataHash"},
       {"/discoveryProfiles", Json::array({"MDNS"}), "discoveryProfiles"},
   };

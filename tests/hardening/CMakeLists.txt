@@ -1,0 +1,1 @@
+ans_test(hardening ans_test_harness)
