@@ -27,6 +27,7 @@ struct Head {
   std::string string;
 };
 
+// NOLINTBEGIN(google-readability-casting): it takes an enum template argument for a cast
 template <Cbor::Kind kKind, bool kNegative = false>
 constexpr auto kOnNumber = [](void* head, auto number) {
   *static_cast<Head*>(head) = {true, kKind, kNegative, number, ""};
@@ -36,6 +37,7 @@ template <Cbor::Kind kKind>
 constexpr auto kOnString = [](void* head, cbor_data data, auto size) {
   *static_cast<Head*>(head) = {true, kKind, false, 0, std::string(data, data + size)};
 };
+// NOLINTEND(google-readability-casting)
 
 Result<Head> TakeHead(std::string_view& bytes) {
   cbor_callbacks on = cbor_empty_callbacks;
