@@ -33,7 +33,8 @@ class AnswerCache {
   void Keep(const std::string& id, KeptAnswer answer) {
     const std::lock_guard lock(mutex_);
     // Answers live for seconds, so starting afresh loses little.
-    if ((bytes_ += answer.response.body.size()) > kCacheBytes) {
+    bytes_ += answer.response.body.size();
+    if (bytes_ > kCacheBytes) {
       answers_.clear();
       bytes_ = answer.response.body.size();
     }

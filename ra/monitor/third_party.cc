@@ -191,7 +191,7 @@ class ThirdParty : public Source {
 
   Status Check(const std::vector<dns::Name>& hosts) {
     std::vector<Report> reports;
-    const Status checked = engine_.Check(hosts, reports);
+    Status checked = engine_.Check(hosts, reports);
     ANS_TRY(feed_.Append(reports));
     std::ranges::for_each(reports, options_.on_report);
     for (const std::string& host : std::exchange(ended_, {})) state_.hosts.erase(host);

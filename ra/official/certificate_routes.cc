@@ -97,6 +97,17 @@ std::optional<Order> OrderOfCsr(db::Tx& tx, const std::string& registration_id,
   return LoadOrder(tx, (*row)[0].text());
 }
 
+Json CsrOutcome(const Registration& registration, const Order& order) {
+  // Signed only once it can be fetched.
+  for (const HeldCertificate& held : registration.certificates) {
+    if (held.order_id == order.id && held.delivered) return {{"status", "SIGNED"}};
+  }
+  const bool ended = !registration.pending() && !registration.live();
+  if (order.stage != Stage::kFailed && !ended) return {{"status", "PENDING"}};
+  const Cause& cause = order.failure.code.empty() ? registration.cause : order.failure;
+  return {{"status", "REJECTED"}, {"failureReason", cause.code + ": " + cause.message}};
+}
+
 Result<Response> GetCsrStatus(const Context& context, const Request& request) {
   const Registration registration = ANS_TRY(Addressed(context, request));
   const std::string csr_id = Lower(request.Param("csr"));
@@ -106,21 +117,11 @@ Result<Response> GetCsrStatus(const Context& context, const Request& request) {
       const auto order =
           IsUuid(csr_id) ? OrderOfCsr(tx, registration.id, csr_id, kind) : std::nullopt;
       if (!order) continue;
-      Json view{{"csrId", csr_id},
-                {"type", Upper(KindName(kind))},
-                {"status", "PENDING"},
-                {"submittedAt", FormatTime(order->created_at)},
-                {"updatedAt", FormatTime(updated_at)}};
-      // Signed only once it can be fetched.
-      for (const HeldCertificate& held : registration.certificates) {
-        if (held.order_id == order->id && held.delivered) view["status"] = "SIGNED";
-      }
-      const bool ended = !registration.pending() && !registration.live();
-      if (view["status"] != "SIGNED" && (order->stage == Stage::kFailed || ended)) {
-        const Cause& cause = order->failure.code.empty() ? registration.cause : order->failure;
-        view["status"] = "REJECTED";
-        view["failureReason"] = cause.code + ": " + cause.message;
-      }
+      Json view = CsrOutcome(registration, *order);
+      view.update({{"csrId", csr_id},
+                   {"type", Upper(KindName(kind))},
+                   {"submittedAt", FormatTime(order->created_at)},
+                   {"updatedAt", FormatTime(updated_at)}});
       return http::JsonResponse(view);
     }
     return NotFound("the agent has no CSR " + Quote(csr_id));

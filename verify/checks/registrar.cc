@@ -61,7 +61,7 @@ Result<Json> PinnedRegistrar::Badge(const std::string& id_or_name) {
 
 Result<std::shared_ptr<const tlog::KeySet>> PinnedRegistrar::Keys(const std::string& kid) {
   std::unique_lock lock(mutex_);
-  const auto held = keys_;
+  auto held = keys_;
   if (held && clock_.Now() < keys_until_ && held->Find(kid) != nullptr) return held;
   lock.unlock();
 
@@ -101,7 +101,7 @@ Result<certs::Roots> PinnedRegistrar::IdentityRoots() {
     const bool outdated = bundle.error().code == "EXPIRED" || bundle.error().code == "ROLLBACK";
     return outdated ? Unavailable(cause) : Invalid(cause);
   }
-  const certs::Roots roots = ANS_TRY(certs::Roots::Of(bundle->roots));
+  certs::Roots roots = ANS_TRY(certs::Roots::Of(bundle->roots));
   roots_ = roots;
   roots_until_ = now + kKeepTrustFor;
   bundle_ = file;
