@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <ranges>
 
 #include "ra/lifecycle/jobs.h"
 #include "ra/steps/attempt.h"
@@ -76,16 +77,15 @@ Status Replace(Transaction& change, Registration& registration, HeldCertificate 
   auto& held = registration.certificates;
   std::erase_if(held, [&](const auto& other) { return other.fingerprint == fresh.fingerprint; });
   int overlapping = 0;
-  for (auto old = held.rbegin(); old != held.rend(); ++old) {
-    if (old->kind != fresh.kind) continue;
-    if (old->role == Role::kCurrent) {
-      old->role = Role::kPrevious;
-      old->good_until = change.now + change.context.options.renewal_overlap;
-      SaveCertificate(change.tx, *old);
-      change.Enqueue(job::kTimer, registration.id, old->good_until);
+  for (HeldCertificate& old : std::views::reverse(held)) {
+    if (old.kind != fresh.kind) continue;
+    if (old.role == Role::kCurrent) {
+      old.role = Role::kPrevious;
+      old.good_until = change.now + change.context.options.renewal_overlap;
+      SaveCertificate(change.tx, old);
+      change.Enqueue(job::kTimer, registration.id, old.good_until);
     }
-    if (old->role == Role::kPrevious && ++overlapping > kMaxOverlapping)
-      ANS_TRY(change.Retire(*old));
+    if (old.role == Role::kPrevious && ++overlapping > kMaxOverlapping) ANS_TRY(change.Retire(old));
   }
   fresh.role = Role::kCurrent;
   SaveCertificate(change.tx, fresh);

@@ -94,8 +94,9 @@ Result<bool> Attempt::Commit(
                        if (fresh.revision == revision) change.Save(fresh);
                        return std::pair(std::move(fresh), std::move(fresh_order));
                      }));
-  if (saved) std::tie(registration, order) = *std::move(saved);
-  return saved.has_value();
+  if (!saved) return false;
+  std::tie(registration, order) = *std::move(saved);
+  return true;
 }
 
 Result<jobs::Next> Attempt::Wait(const Waiting& waiting, jobs::Next when) const {
