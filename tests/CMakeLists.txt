@@ -6,7 +6,7 @@ set(CMAKE_CXX_FLAGS_RELEASE "")
 file(WRITE ${PROJECT_BINARY_DIR}/source-dir ${PROJECT_SOURCE_DIR})
 
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cc)
-ans_bundle(support_sources "")
+ans_bundle(support_sources "main.cc")  # the benchmark has its own
 add_library(ans_test_support STATIC ${support_sources})
 target_link_libraries(ans_test_support PUBLIC ans_base gmock gtest)
 target_precompile_headers(ans_test_support PRIVATE ${ANS_COMMON_HEADERS} <gmock/gmock.h>
