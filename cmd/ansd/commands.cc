@@ -28,7 +28,7 @@ Result<Json> CreateAdminKey(Registry& registry, const Arguments& arguments) {
     for (const ra::ApiKey& key : ra::ListApiKeys(tx, std::nullopt)) {
       if (!key.provider_id && !arguments.Has("--new-admin-key")) return Json();
     }
-    const std::string key =
+    std::string key =
         ANS_TRY(ra::CreateApiKey(tx, std::nullopt, "ansd init", registry.clock.Now())).key;
     if (!arguments.Has("--admin-key-file")) return key;
     // Before the commit, so that no key exists which nobody has.

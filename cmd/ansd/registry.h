@@ -36,7 +36,7 @@ class Registry {
   [[nodiscard]] const ra::Context& context() const { return *context_; }
 
  private:
-  Registry(Config config, const Clock& clock);
+  Registry(Config loaded, const Clock& clock);
   Status Wire();
 
   std::unique_ptr<db::Database> replica_;

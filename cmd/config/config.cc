@@ -325,7 +325,7 @@ Result<std::optional<fs::path>> CreateMasterKey(const fs::path& file) {
   const Json document = ANS_TRY(ReadDocument(file));
   const Json named = document.value("/keys/master_key_file"_json_pointer, Json());
   if (!named.is_string()) return std::nullopt;
-  const fs::path path = fs::absolute(file).parent_path() / named.get<std::string>();
+  fs::path path = fs::absolute(file).parent_path() / named.get<std::string>();
   std::error_code unreadable;
   if (fs::exists(path, unreadable) || unreadable) return std::nullopt;
   ANS_TRY(WriteFileAtomically(path, certs::MasterKey::Generate().text() + "\n", kPrivateFile));

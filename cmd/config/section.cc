@@ -34,8 +34,12 @@ void Section::Run(const Reader& read) {
 template <typename T>
 void Section::Keep(const std::string& key, Result<T> result, T& value) {
   known_.insert(key);
-  if (result && Has(key)) value = *std::move(result);
-  if (!result && Has(key) && !*fault_) *fault_ = result.error();
+  if (!Has(key)) return;
+  if (result) {
+    value = *std::move(result);
+  } else if (!*fault_) {
+    *fault_ = result.error();
+  }
 }
 
 void Section::Read(const std::string& key, std::string& value) {

@@ -16,6 +16,7 @@ TEST_F(Issuance, RacingInitializationsMakeOneRootAndOneIntermediateWithoutANotic
   const auto other = NewInstance();
   {
     std::vector<std::jthread> racers;
+    racers.reserve(results.size());
     for (Instance* instance : {ca.get(), other.get(), ca.get(), other.get()}) {
       racers.emplace_back([instance] { EXPECT_TRUE(instance->authority->Initialize()); });
     }
@@ -67,6 +68,7 @@ TEST_F(Issuance, OneRequestKeyYieldsOneCertificateOnAnyInstance) {
   std::vector<std::string> results(6);
   {
     std::vector<std::jthread> racers;
+    racers.reserve(results.size());
     for (std::size_t i = 0; i < results.size(); ++i) {
       racers.emplace_back(
           [&, i] { results[i] = Must((i % 2 == 0 ? ca : other)->authority->Issue(request)).der; });

@@ -143,6 +143,9 @@ test_an_agent_from_ans_cli_is_verified_by_ansctl_with_no_card_attested() {
     jq -r '.[0] | .certificatePEM + .chainPEM' >chain.pem
   report=$(ansctl verify --identity-cert chain.pem --tier gold) || fail "$report"
   expect_in "$report" attested
+  # The other tests' agents are checked too, and some have no card to fetch.
+  report=$(ansctl monitor run --once --dir watch --json) || true
+  expect_in "$(grep -F "\"$host\"" <<<"$report")" integrity_check_passed
   cli revoke "$id" --reason KEY_COMPROMISE >/dev/null
   expect_failure revoked ansctl verify --identity-cert chain.pem --tier gold
 }

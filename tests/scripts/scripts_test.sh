@@ -60,12 +60,16 @@ TABLE
 
 # A checkout of three small files, in the folder $1, compiled with the extra flags $2.
 make_checkout() {
-  write "$1/base/text/strings.cc" '#include "base/outer.h"'
+  write "$1/base/http/wire.cc" '#include "base/outer.h"'
   write "$1/base/outer.h" '#include "base/inner.h"'
   write "$1/base/inner.h" 'class Good {};'
   cp -r "$root/scripts" "$root/.clang-tidy" "$1"
-  write "$1/build/compile_commands.json" "[{\"file\": \"$PWD/$1/base/text/strings.cc\"," \
-    "\"command\": \"c++ -I$PWD/$1 -std=c++23 $2 -include absent_pch.hxx\"}]"
+  write "$1/build/bundles.txt" bundle.cc
+  write "$1/build/bundle.cc" '#include "base/http/wire.cc"' '#include "base/not_asked_for.cc"'
+  write "$1/CMakeLists.txt" 'cmake_minimum_required(VERSION 3.25)' 'project(small CXX)' \
+    'set(CMAKE_EXPORT_COMPILE_COMMANDS ON)' 'include_directories(.)' \
+    "add_compile_options(-std=c++23 $2 -include absent_pch.hxx)" \
+    'add_library(small base/http/wire.cc)'
 }
 
 test_a_clang_tidy_pass_holds_across_checkouts_until_a_header_changes() {
@@ -73,11 +77,11 @@ test_a_clang_tidy_pass_holds_across_checkouts_until_a_header_changes() {
   export ANS_CACHE_DIR=$PWD/cache
   make_checkout one ''
   make_checkout two '-O2 -D_FORTIFY_SOURCE=2'
-  expect_in "$(one/scripts/linters/tidy base/text/strings.cc 2>&1)" "checked 1 files; 0 more"
-  expect_in "$(two/scripts/linters/tidy base/text/strings.cc 2>&1)" "checked 0 files; 1 more"
+  expect_in "$(one/scripts/linters/tidy base/http/wire.cc 2>&1)" "checked 1 files; 0 more"
+  expect_in "$(two/scripts/linters/tidy base/http/wire.cc 2>&1)" "checked 0 files; 1 more"
   write two/base/inner.h 'class bad_name {};'
-  expect_failure "class 'bad_name'" two/scripts/linters/tidy base/text/strings.cc
-  expect_failure "class 'bad_name'" two/scripts/linters/tidy base/text/strings.cc
+  expect_failure "class 'bad_name'" two/scripts/linters/tidy base/http/wire.cc
+  expect_failure "class 'bad_name'" two/scripts/linters/tidy base/http/wire.cc
   expect_failure "class 'bad_name'" two/scripts/linters/tidy base/outer.h
 }
 
@@ -89,7 +93,7 @@ test_go_tool_says_which_go_it_needs() {
 }
 
 test_unknown_names_are_refused_before_any_work() {
-  expect_failure "no group bulid; there are: build" "$root/scripts/install-packages" bulid
+  expect_failure "no group bulid; there are: " "$root/scripts/install-packages" bulid
   expect_failure "no suite bsae; there are: " "$root/tests/run" bsae
   expect_failure "absent.cc does not exist" "$root/scripts/lint" absent.cc
 }

@@ -105,7 +105,7 @@ Result<Checkpoint> CopyLog(http::Client& client, const std::string& url, const s
   const std::string note = ANS_TRY(remote.Get("/checkpoint"));
   const std::string document = ANS_TRY(remote.Get("/v1/keys"));
   const KeySet keys = ANS_TRY(VerifyOfferedKeys(document, pin, folder));
-  const Checkpoint wanted = ANS_TRY(VerifyNote(note, keys));
+  Checkpoint wanted = ANS_TRY(VerifyNote(note, keys));
 
   Checkpoint held{0, Frontier().Root()};
   if (const auto old = ANS_TRY(ReadIfThere(folder / kCheckpointFile))) {

@@ -187,7 +187,7 @@ class Rebuilder {
     keys_ = ANS_TRY(keyring_.Create(tx_, nullptr, now_));
     const HeadPtr empty = ANS_TRY(AppendHead(tx_, *keys_, nullptr, tree_, now_));
     while (tree_.size() < size) ANS_TRY(CarryOver(std::min(kTileWidth, size - tree_.size())));
-    if (FormatDigest(old_tree_.Root()) != predecessor["root_hash"]) {
+    if (predecessor["root_hash"] != FormatDigest(old_tree_.Root())) {
       return Conflict("the stored entries do not give the root of the old log");
     }
 
