@@ -67,9 +67,10 @@ Result<Response> GetAudit(const Context& context, const Request& request) {
 
 Result<Response> GetReceipt(const Context& context, const AgentStanding& standing) {
   const tlog::KeysPtr keys = ANS_TRY(context.log.CurrentKeys());
+  const auto& [entry, path, head] = standing.proven;
   return Fresh(http::BodyResponse(
-      verify::kReceiptType,
-      ANS_TRY(verify::Receipt::Sign(standing.proven, keys->log, context.clock.Now()))));
+      verify::kReceiptType, ANS_TRY(verify::Receipt::Sign(entry->leaf, entry->sequence_number, path,
+                                                          *head, keys->log, context.clock.Now()))));
 }
 
 // Those that are still good. The token must not outlive any of them.

@@ -16,7 +16,6 @@ TEST_F(Issuance, RacingInitializationsMakeOneRootAndOneIntermediateWithoutANotic
   const auto other = NewInstance();
   {
     std::vector<std::jthread> racers;
-    racers.reserve(results.size());
     for (Instance* instance : {ca.get(), other.get(), ca.get(), other.get()}) {
       racers.emplace_back([instance] { EXPECT_TRUE(instance->authority->Initialize()); });
     }

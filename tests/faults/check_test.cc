@@ -106,7 +106,7 @@ TEST_F(AdminCheck, NamesEachKindOfDamageToTheDatabase) {
       {"tlog_heads", "DELETE FROM tlog_heads WHERE tree_size = 4", "FORK", "lacks the published"},
   };
   for (const auto& [table, damage, code, message] : cases) {
-    Tamper("CREATE TABLE kept AS TABLE " + table + "; " + damage);
+    Tamper(fmt::format("CREATE TABLE kept AS TABLE {}; {}", table, damage));
     const ProcessOutput output = Ansctl({"admin", "check"});
     EXPECT_EQ(output.exit_code, 1) << damage;
     EXPECT_THAT(Split(output.out, '\n'),

@@ -210,7 +210,7 @@ Json Cluster::Insist(const Account& as, const std::string& method, const std::st
     call.url = Url(choose(), "ANS_URL") + path;
     const Result<Json> answer = patient_client_.SendForJson(call);
     if (answer || answer.error().kind != ErrorKind::kUnavailable || clock.Now() > limit) {
-      return Must(In(method + " " + path, answer));
+      return Must(In(fmt::format("{} {}", method, path), answer));
     }
   }
 }

@@ -48,8 +48,8 @@ class Soak : public testing::Test, public Cluster {
     const http::Response head = Fetch(instances[victim], "ANS_PUBLIC_URL", "/v1/log/sth");
     if (head.status != 200) return;
     const Json data = Must(ParseJson(head.body))["data"];
-    EXPECT_EQ(published_.emplace(data["tree_size"], data["root_hash"]).first->second,
-              data["root_hash"]);
+    EXPECT_EQ(data["root_hash"],
+              published_.emplace(data["tree_size"], data["root_hash"]).first->second);
 
     if (killed_ == kills_ || (begun_ + ended_) * (kills_ + 1) < 2 * lives_ * (killed_ + 1)) return;
     instances[victim].process.Kill();

@@ -57,7 +57,7 @@ TEST_F(Monitor, EachTamperingIsReportedAtItsOwnCheckWithSignedEvidence) {
     const std::string packet = Must(FromBase64(report["evidence"].value("dns_answer", "")));
     const auto answer = Must(dns::wire::ParseMessage(packet));
     const std::string owner = "_ans." + agents[2].host + ".";
-    EXPECT_EQ(answer.Find(owner, dns::Type::kTxt).at(0).value, report["check"]["actual_value"]);
+    EXPECT_EQ(report["check"]["actual_value"], answer.Find(owner, dns::Type::kTxt).at(0).value);
     EXPECT_THAT(answer.Find(owner, static_cast<dns::Type>(46)), SizeIs(1)) << "its RRSIG";
   }
 }

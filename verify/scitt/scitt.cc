@@ -121,22 +121,23 @@ Status CheckListed(const certs::Certificate& certificate,
 
 }  // namespace
 
-Result<std::string> Receipt::Sign(const tlog::ProvenEntry& proven, const tlog::SigningKey& key,
-                                  Time now) {
-  const Cbor claims = Cbor::Map({{kClaimIssuer, Cbor::Text(proven.head->origin)},
-                                 {kClaimIssuedAt, Cbor::Int(UnixSeconds(now))}});
+Result<std::string> Receipt::Sign(const std::string& leaf, std::int64_t leaf_index,
+                                  const tlog::Path& hashes, const tlog::TreeHead& head,
+                                  const tlog::SigningKey& key, Time now) {
+  const Cbor claims = Cbor::Map(
+      {{kClaimIssuer, Cbor::Text(head.origin)}, {kClaimIssuedAt, Cbor::Int(UnixSeconds(now))}});
   const Cbor header = Cbor::Map({{CoseSign1::kAlgorithmLabel, Cbor::Int(CoseSign1::kEs256)},
                                  {kKid, Cbor::Bytes(ANS_TRY(FromHex(key.kid)))},
                                  {kClaims, claims},
                                  {kTreeAlgorithm, Cbor::Int(kRfc9162)}});
   std::vector<Cbor> path;
-  path.reserve(proven.path.size());
-  for (const std::string& hash : proven.path) path.push_back(Cbor::Bytes(hash));
-  const Cbor proof = Cbor::Map({{kTreeSize, Cbor::Int(proven.head->tree_size)},
-                                {kLeafIndex, Cbor::Int(proven.entry->sequence_number)},
+  path.reserve(hashes.size());
+  for (const std::string& hash : hashes) path.push_back(Cbor::Bytes(hash));
+  const Cbor proof = Cbor::Map({{kTreeSize, Cbor::Int(head.tree_size)},
+                                {kLeafIndex, Cbor::Int(leaf_index)},
                                 {kPath, Cbor::Array(std::move(path))},
-                                {kRoot, Cbor::Bytes(proven.head->root_hash)}});
-  return CoseSign1::Sign(*key.signer, header, Cbor::Map({{kProof, proof}}), proven.entry->leaf);
+                                {kRoot, Cbor::Bytes(head.root_hash)}});
+  return CoseSign1::Sign(*key.signer, header, Cbor::Map({{kProof, proof}}), leaf);
 }
 
 Result<Receipt> Receipt::Verify(std::string_view cose, const tlog::KeySet& keys) {

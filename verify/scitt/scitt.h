@@ -5,7 +5,9 @@
 #include <string_view>
 #include <vector>
 
-#include "tlog/entry.h"
+#include "tlog/proof/head.h"
+#include "tlog/proof/keys.h"
+#include "tlog/proof/merkle.h"
 #include "verify/entry.h"
 
 namespace ans::certs {
@@ -28,8 +30,9 @@ struct Receipt {
   std::string root_hash;
 
   static Result<Receipt> Verify(std::string_view cose, const tlog::KeySet& keys);
-  static Result<std::string> Sign(const tlog::ProvenEntry& proven, const tlog::SigningKey& key,
-                                  Time now);
+  static Result<std::string> Sign(const std::string& leaf, std::int64_t leaf_index,
+                                  const tlog::Path& hashes, const tlog::TreeHead& head,
+                                  const tlog::SigningKey& key, Time now);
 };
 
 // The log's short-lived word on an agent's standing.
