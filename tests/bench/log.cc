@@ -142,7 +142,8 @@ void MeasureLog(Rig& rig) {
                 rig.Repeat([&] { return producer.SealRate(60, 100, 4); }), target);
 
   const auto few = MeasureAt(rig, producer, std::max(rig.sizes.leaves / 10, TreeSize(rig)));
-  for (const auto& [work, time] : MeasureAt(rig, producer, rig.sizes.leaves)) {
+  for (const auto& [work, time] :
+       MeasureAt(rig, producer, std::max(rig.sizes.leaves, TreeSize(rig)))) {
     rig.table.Add(work + ", larger against smaller", "times", {time / few.at(work)}, AtMost(1.3));
   }
   const db::Row bytes =

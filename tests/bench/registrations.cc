@@ -108,7 +108,7 @@ void MeasureManyAgents(Rig& rig) {
   const auto few = MeasureWith(rig, std::max(rig.sizes.agents / 10, LiveAgents(rig)));
   rig.table.Add("Agents checked by a monitor", "/s", rig.Repeat([&] { return MonitorRate(rig); }),
                 AtLeast(200));
-  for (const auto& [work, time] : MeasureWith(rig, rig.sizes.agents)) {
+  for (const auto& [work, time] : MeasureWith(rig, std::max(rig.sizes.agents, LiveAgents(rig)))) {
     rig.table.Add(work + ", larger against smaller", "times", {time / few.at(work)}, AtMost(1.3));
   }
 }
