@@ -3,19 +3,15 @@
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <iostream>
 
 #include "base/os/file.h"
 #include "base/text/strings.h"
+#include "cmd/cli/describe.h"
 #include "cmd/cli/output.h"
 
 namespace ans::cmd {
 namespace {
-
-std::string ExampleOf(const Command& command) {
-  return command.example.empty() && !command.subcommands.empty()
-             ? ExampleOf(command.subcommands.front())
-             : command.example;
-}
 
 void Declare(const Command& command, CLI::App& app) {
   app.footer("Example:\n  " + ExampleOf(command));
@@ -23,20 +19,18 @@ void Declare(const Command& command, CLI::App& app) {
     Declare(subcommand, *app.add_subcommand(subcommand.name, subcommand.summary));
   }
   if (!command.run) app.require_subcommand(1);
-  for (const Option& option : command.options) {
-    if (option.value.empty() && option.name.starts_with('-')) {
+  for (const Option& option : OptionsOf(command)) {
+    if (IsFlag(option)) {
       app.add_flag(option.name)->description(option.help);
       continue;
     }
     app.add_option(option.name)
-        ->description(option.help +
-                      (option.fallback.empty() ? "" : " (default: " + option.fallback + ")"))
+        ->description(HelpOf(option))
         ->type_name(option.value)
         ->expected(1)
         ->required(option.required)
         ->envname(option.environment);
   }
-  if (command.run) app.add_flag("--json")->description("Print the result, or the error, as JSON");
 }
 
 int Run(const Command& command, const CLI::App& app) {
@@ -86,6 +80,16 @@ Result<std::string> Arguments::File(const std::string& name) const {
 }
 
 int RunCommandLine(const Command& program, int argc, const char* const* argv) {
+  const std::vector<std::string> words(argv + std::min(argc, 1), argv + argc);
+  if (!words.empty() && words[0] == "--complete") {
+    for (const std::string& word : Completions(program, std::span(words).subspan(1)))
+      PrintLine(word);
+    return kExitOk;
+  }
+  if (words == std::vector<std::string>{"--manual"}) {
+    std::cout << ManualPage(program, ANS_VERSION);
+    return kExitOk;
+  }
   CLI::App app(program.summary, program.name);
   app.set_version_flag("--version", program.name + " " ANS_VERSION);
   Declare(program, app);
