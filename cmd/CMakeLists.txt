@@ -1,4 +1,5 @@
 ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity ra APART "cli/command.cc")
+ans_embed(ans_cmd ans::cmd::StarterFiles ansd/starter)
 
 foreach(program ansd ansctl)
   add_executable(${program} ${program}/main.cc)

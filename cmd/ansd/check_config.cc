@@ -2,9 +2,11 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/os/file.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
 #include "base/text/encoding.h"
+#include "base/text/strings.h"
 #include "cmd/ansd/commands.h"
 #include "cmd/ansd/registry.h"
 #include "cmd/cli/output.h"
@@ -12,82 +14,182 @@
 namespace ans::cmd {
 namespace {
 
-Status CheckKeys(db::Database& database, const Config& config) {
-  if (!config.keys) return Invalid("there is no master key");
-  const auto store = ANS_TRY(certs::KeyStore::Open(database, SystemClock(), *config.keys));
-  for (const certs::KeyInfo& key : ANS_TRY(store->List())) {
-    const std::string name =
-        fmt::format("the {} key {}", certs::KeyPurposeName(key.purpose), key.id);
-    // Not a form that any verifier of ours would take for a statement.
-    constexpr std::string_view kProbe = "ansd check-config";
-    const std::string signature =
-        ANS_TRY(In(name, ANS_TRY(In(name, store->Load(key.id)))->Sign(kProbe)));
-    if (!key.public_key.Verify(kProbe, signature)) return Invalid(name + " signs wrongly");
+// Adds to a failure how to mend it.
+template <typename T>
+Result<T> Advise(Result<T> result, std::string_view advice) {
+  if (!result) result.error().message = fmt::format("{}. {}", Trim(result.error().message), advice);
+  return result;
+}
+
+// Each line is shown as soon as it is known, since the next check may wait for a timeout.
+class Checklist {
+ public:
+  explicit Checklist(const Arguments& arguments) : arguments_(arguments) {}
+
+  template <typename T>
+  bool Add(const std::string& name, const Result<T>& outcome) {
+    const bool ok = outcome.has_value();
+    const std::string detail = ok ? "" : outcome.error().message;
+    passed_ = passed_ && ok;
+    checks_.push_back({{"check", name}, {"ok", ok}, {"detail", detail}});
+    if (!arguments_.Has("--json"))
+      PrintLine(ok ? "ok      " + name : "FAILED  " + name + ": " + detail);
+    return ok;
   }
+
+  [[nodiscard]] int Finish() const {
+    if (arguments_.Has("--json")) PrintResult(arguments_, {{"ok", passed_}, {"checks", checks_}});
+    return passed_ ? kExitOk : kExitFailed;
+  }
+
+ private:
+  const Arguments& arguments_;
+  Json checks_ = Json::array();
+  bool passed_ = true;
+};
+
+Status CheckMigrations(db::Database& database) {
+  const db::Rows table = ANS_TRY(database.Query("SELECT to_regclass('base_migrations')"));
+  if (table[0][0].null()) return Conflict("the database is empty. Run `ansd init`");
+  const Status current = db::CheckSchema(database, Schemas());
+  if (current || current.error().message.contains("ansd migrate")) return current;
+  return Advise(current, "Run the release that migrated it, or restore a dump");
+}
+
+Status CheckKey(certs::KeyStore& store, const certs::KeyInfo& key) {
+  // Not a form that any verifier of ours would take for a statement.
+  constexpr std::string_view kProbe = "ansd check-config";
+  const std::string signature = ANS_TRY(ANS_TRY(store.Load(key.id))->Sign(kProbe));
+  if (!key.public_key.Verify(kProbe, signature)) return Invalid("it signs wrongly");
   return {};
 }
 
+Status CheckKeys(db::Database& database, const Config& config, Checklist& checklist) {
+  if (!config.keys) return Invalid("there is no master key");
+  const auto store = ANS_TRY(Advise(
+      certs::KeyStore::Open(database, SystemClock(), *config.keys),
+      "[keys] must name the master key that this database was made with, and [keys.pkcs11] any "
+      "token and its PIN"));
+  for (const certs::KeyInfo& key : ANS_TRY(store->List())) {
+    checklist.Add(fmt::format("key {} {}", certs::KeyPurposeName(key.purpose), key.id),
+                  Advise(CheckKey(*store, key),
+                         key.master_key_id
+                             ? "Its row in certs_keys is damaged: restore it from a dump"
+                             : "Check that the token of [keys.pkcs11] is up and holds this key"));
+  }
+  checklist.Add("acme settings",
+                Advise(acme::Client::Create(database, *store, SystemClock(), config.acme),
+                       "Correct it in [acme]"));
+  return {};
+}
+
+Status CheckStateFolder(const std::filesystem::path& folder) {
+  std::error_code ignored;  // the write says why
+  std::filesystem::create_directories(folder, ignored);
+  const std::filesystem::path probe = folder / "check-config";
+  ANS_TRY(Advise(WriteFileAtomically(probe, ""),
+                 "Make registry.state_dir a folder that ansd's user can write"));
+  std::filesystem::remove(probe, ignored);
+  return {};
+}
+
+Status CheckListener(const http::TlsCredentials& tls) {
+  const certs::Certificate leaf = ANS_TRY(certs::ParseCertificates(tls.certificate_chain)).front();
+  if (leaf.not_after() > SystemClock().Now()) return {};
+  return Invalid("its certificate has expired. Renew tls_certificate_file, then send SIGHUP");
+}
+
 Status CheckAcme(const acme::Options& acme) {
-  const Json directory = ANS_TRY(
-      http::Client({.trusted_roots = acme.trusted_roots}).SendForJson({.url = acme.directory_url}));
-  if (!directory.contains("newOrder")) return Invalid("this is not an ACME directory");
+  const Json directory =
+      ANS_TRY(Advise(http::Client({.trusted_roots = acme.trusted_roots})
+                         .SendForJson({.url = acme.directory_url, .timeout = acme.timeout}),
+                     "Check acme.directory, and give a private CA's root as acme.roots_file"));
+  if (!directory.contains("newOrder"))
+    return Invalid("this is not an ACME directory. Set acme.directory to the CA's directory URL");
   if (directory.value("/meta/externalAccountRequired"_json_pointer, false) &&
       !acme.external_account) {
-    return Invalid("the CA needs an external account: set eab_key_id and eab_hmac_key");
+    return Invalid("the CA needs an external account. Set acme.eab_key_id and acme.eab_hmac_key");
   }
-  if (directory.contains("/meta/termsOfService"_json_pointer) && !acme.agree_to_terms) {
-    return Invalid("the CA has terms of service: read them, then set agree_to_terms = true");
+  const Json terms = directory.value("/meta/termsOfService"_json_pointer, Json());
+  if (!terms.is_null() && !acme.agree_to_terms) {
+    return Invalid("the CA has terms of service. Read " + DumpJson(terms) +
+                   ", then set acme.agree_to_terms = true");
   }
   return {};
 }
 
 // Writes a record, sees it on every name server and removes it.
-Status CheckZone(dns::Zones& zones, const dns::ZoneOptions& zone) {
-  if (!zone.provider) {
-    ANS_TRY(zones.authority().Exists(zone.name));
-    return {};
-  }
-  const dns::Record probe =
-      dns::Txt(ANS_TRY(zone.name.Child("_ans-check")), Hex(RandomBytes(8)), 1);
-  ANS_TRY(zones.Apply({.add = {probe}}));
+Status CheckWriting(dns::Zones& zones, const dns::Name& zone) {
+  constexpr const char* kAdvice =
+      "Check the provider's address and credentials in [[dns.zones]], and that its server is up "
+      "and lets them update this zone";
+  const dns::Record probe = dns::Txt(ANS_TRY(zone.Child("_ans-check")), Hex(RandomBytes(8)), 1);
+  ANS_TRY(Advise(zones.Apply({.add = {probe}}), kAdvice));
   const auto sightings = zones.authority().Await({probe}, 10s);
-  ANS_TRY(zones.Apply({.remove = {probe}}));
+  ANS_TRY(Advise(zones.Apply({.remove = {probe}}), kAdvice));
   if (dns::AllServed(sightings)) return {};
-  return Unavailable("a record was written but not served: " + sightings[0].detail);
+  return Unavailable("a record was written but not served: " + sightings[0].detail +
+                     ". Check the zone's name_servers, and that each is notified of changes");
+}
+
+// As the ACME CA and verifiers will see the zone.
+Status CheckResolving(const dns::Resolver& resolver, const dns::Name& zone) {
+  constexpr const char* kAdvice = "Check dns.resolvers, and that the zone is delegated";
+  const dns::Answer answer = ANS_TRY(Advise(resolver.Lookup(zone, dns::Type::kSoa), kAdvice));
+  if (answer.security == dns::Security::kBogus) {
+    return Invalid("its DNSSEC is bogus: " + answer.reason +
+                   ". Check its DS record, its signatures and dns.trust_anchors_file");
+  }
+  if (answer.records.empty()) return Advise<void>(Invalid("no zone has this name"), kAdvice);
+  return {};
+}
+
+Status CheckZone(dns::Zones& zones, const dns::ZoneOptions& zone,
+                 const Result<dns::Resolver>& resolver) {
+  if (zone.provider) {
+    ANS_TRY(CheckWriting(zones, zone.name));
+  } else {
+    ANS_TRY(Advise(zones.authority().Exists(zone.name), "Check the zone's name_servers"));
+  }
+  return resolver ? CheckResolving(*resolver, zone.name) : Status();
 }
 
 }  // namespace
 
+Status CheckDatabase(const db::DatabaseOptions& options) {
+  ANS_TRY(Advise(db::Database(options).Query("SELECT 1"),
+                 "Check the URL in [database], that PostgreSQL is up, and that it has this user "
+                 "and database (createuser USER; createdb --owner USER NAME)"));
+  return {};
+}
+
 Result<int> CheckConfig(const Arguments& arguments) {
   ANS_TRY(log::SetLevel("off"));
-  const Config config = ANS_TRY(LoadConfig(arguments.Text("--config")));
-  Json checks = Json::array();
-  bool passed = true;
-  const auto report = [&](const std::string& name, const auto& outcome, const char* advice) {
-    passed = passed && outcome;
-    const std::string detail = outcome ? "" : outcome.error().message + ". " + advice;
-    checks.push_back({{"check", name}, {"ok", outcome.has_value()}, {"detail", detail}});
-    if (!arguments.Has("--json"))
-      PrintLine(outcome ? "ok      " + name : "FAILED  " + name + ": " + detail);
-    return outcome.has_value();
-  };
+  const Config config = ANS_TRY(LoadNamedConfig(arguments));
+  Checklist checklist(arguments);
 
   db::Database database(config.database);
-  if (report("database", database.Query("SELECT 1"),
-             "Check database.url, and that PostgreSQL is up") &&
-      report("schema", db::CheckSchema(database, Schemas()), "A new database needs `ansd init`")) {
-    report("keys", CheckKeys(database, config), "Check [keys] and [keys.pkcs11]");
+  if (checklist.Add("database", CheckDatabase(config.database)) &&
+      checklist.Add("schema", CheckMigrations(database))) {
+    if (const Status keys = CheckKeys(database, config, checklist); !keys)
+      checklist.Add("keys", keys);
   }
-  report("acme", CheckAcme(config.acme), "Check acme.directory and acme.roots_file");
-  report("dnssec", dns::Resolver::Create(config.resolver), "Check dns.trust_anchors_file");
+  if (!config.replica_url.empty())
+    checklist.Add("replica", CheckDatabase({.url = config.replica_url}));
+  checklist.Add("state folder", CheckStateFolder(config.log.head_file.parent_path()));
+  for (const auto* listener : {&config.api, &config.public_listener, &config.internal}) {
+    if (listener->tls) checklist.Add("listener " + listener->name, CheckListener(*listener->tls));
+  }
+  checklist.Add("acme", CheckAcme(config.acme));
+
+  const auto resolver = Advise(dns::Resolver::Create(config.resolver),
+                               "Check dns.trust_anchors_file, or install dns-root-data");
+  checklist.Add("dnssec", resolver);
   dns::Zones zones;
   ANS_TRY(zones.Configure(config.zones, config.name_servers));
-  for (const dns::ZoneOptions& zone : config.zones) {
-    report("zone " + zone.name.text(), CheckZone(zones, zone),
-           "Check its provider's settings and its name_servers");
-  }
-  if (arguments.Has("--json")) PrintResult(arguments, {{"ok", passed}, {"checks", checks}});
-  return passed ? kExitOk : kExitFailed;
+  for (const dns::ZoneOptions& zone : config.zones)
+    checklist.Add("zone " + zone.name.text(), CheckZone(zones, zone, resolver));
+  return checklist.Finish();
 }
 
 }  // namespace ans::cmd

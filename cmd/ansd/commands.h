@@ -1,13 +1,33 @@
 #pragma once
+#include <span>
+
+#include "base/embedded.h"
 #include "cmd/cli/command.h"
+
+namespace ans::db {
+struct DatabaseOptions;
+}
 
 namespace ans::cmd {
 
+struct Config;
+
 Command AnsdCommands();
 
+// `ansd init`
+Command InitCommand(const Option& config);
 // `ansd check-config`
 Result<int> CheckConfig(const Arguments& arguments);
 // `ansd recover`
 Command RecoverCommand(const Option& config);
+
+// The commented configuration that `ansd init` starts from, and that the package installs.
+std::span<const EmbeddedFile> StarterFiles();
+// Of --config. For a missing file or master key, the error says what to do.
+Result<Config> LoadNamedConfig(const Arguments& arguments);
+// Connects. A failure says how to mend it.
+Status CheckDatabase(const db::DatabaseOptions& options);
+// Returns how many migrations were applied.
+Result<int> MigrateDatabase(const Config& config);
 
 }  // namespace ans::cmd
