@@ -14,8 +14,16 @@ namespace {
 
 constexpr metrics::Metric kReports{"ans_monitor_reports_total",
                                    "Reports that this monitor signed, by event type"};
+constexpr metrics::Metric kChecks{
+    "ans_monitor_checks_total",
+    "Checks of an agent: right, wrong, or unknown for want of an answer"};
 constexpr metrics::Metric kUndelivered{"ans_monitor_undelivered_total",
                                        "Failure reports that were not taken, by where they went"};
+
+const char* OutcomeOf(const Verdict& verdict) {
+  if (!verdict.findings.empty()) return "wrong";
+  return verdict.unknown.empty() ? "right" : "unknown";
+}
 
 // The next cycle reports the failure again, so nothing is queued.
 void NoteUndelivered(const char* to, const Report& report, const Status& sent) {
@@ -74,6 +82,7 @@ Result<std::vector<Report>> Engine::CheckHost(const dns::Name& host) {
 
   std::vector<Report> reports;
   for (const Verdict& verdict : verdicts) {
+    metrics::Count(kChecks, {{"outcome", OutcomeOf(verdict)}});
     for (Report& report :
          ANS_TRY(SignReports(verdict, *identity_.signer, identity_.worker_id, clock_.Now()))) {
       metrics::Count(kReports, {{"event_type", report.event_type}});
