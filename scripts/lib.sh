@@ -16,6 +16,26 @@ die() {
 # A short digest of standard input, for naming what is cached.
 digest() { sha256sum | cut -c1-16; }
 
+# render_file TEMPLATE: prints it with each {{name}} replaced by that shell variable.
+render_file() {
+  local template_rest template_name
+  template_rest=$(<"$1")
+  while [[ $template_rest =~ \{\{([A-Za-z_]+)\}\} ]]; do
+    template_name=${BASH_REMATCH[1]}
+    printf %s%s "${template_rest%%"{{$template_name}}"*}" "${!template_name}"
+    template_rest=${template_rest#*"{{$template_name}}"}
+  done
+  printf '%s\n' "$template_rest"
+}
+
+# packages_of GROUP: prints those of scripts/packages/GROUP.txt, where @NAME is another group.
+packages_of() {
+  local word
+  sed 's/#.*//' "$root/scripts/packages/$1.txt" | grep -oE '\S+' | while read -r word; do
+    if [[ $word == @* ]]; then packages_of "${word#@}"; else echo "$word"; fi
+  done
+}
+
 # build_sanitized address|thread TARGET...: builds them with clang, into build-KIND/bin.
 build_sanitized() {
   local folder=$root/build-$1

@@ -2,7 +2,7 @@
 # The commands of testnet/run.
 
 resolve_dir() {
-  dir=$(realpath -m -- "${dir:-$root/.testnet}")
+  dir=$(realpath -m -- "${dir:-$default_dir}")
   [[ $dir != *[\'[:cntrl:]]* ]] ||
     die "$dir holds a single quote or control character; choose another folder with --dir"
 }
@@ -15,7 +15,7 @@ lock_dir() {
 
 open_testnet() {
   resolve_dir
-  [[ -f $dir/ports ]] || die "$dir holds no testnet; start one with: testnet/run up"
+  [[ -f $dir/ports ]] || die "$dir holds no testnet; start one with: $self up"
   lock_dir
   load_ports
 }
@@ -119,7 +119,7 @@ command_down() {
 
 command_start() {
   open_testnet
-  [[ -f $dir/env ]] || die "$dir never came up; start it with: testnet/run up"
+  [[ -f $dir/env ]] || die "$dir never came up; start it with: $self up"
   if [[ $1 == ansd ]]; then need_binaries; fi
   umask 077
   find_programs
@@ -149,7 +149,7 @@ end_demo() {
   local status=$?
   if $keep && [[ -f $dir/env ]]; then
     say "The testnet is still up. To use it:  source $(printf %q "$dir/env")"
-    say "To stop it:  testnet/run down --dir $(printf %q "$dir")"
+    say "To stop it:  $self down --dir $(printf %q "$dir")"
     return
   fi
   "$root/testnet/run" down --dir "$dir"
@@ -162,16 +162,17 @@ end_demo() {
 
 command_demo() {
   local fetching built=true
-  "$root/scripts/install-packages" build testnet
+  if $from_source; then "$root/scripts/install-packages" build; fi
+  "$root/scripts/install-packages" testnet
   command_build &
   fetching=$!
-  if [[ -z ${ANS_BIN_DIR-} ]]; then "$root/scripts/build" ansd ansctl || built=false; fi
+  if $from_source; then "$root/scripts/build" ansd ansctl || built=false; fi
   wait "$fetching"
   $built || die "the build failed"
 
   # The story needs names that are still free, and must not wipe a testnet that holds data.
   temporary=false
-  if [[ -z $dir ]] && { ! $keep || [[ -e $root/.testnet ]]; }; then
+  if [[ -z $dir ]] && { ! $keep || [[ -e $default_dir ]]; }; then
     dir=$(mktemp -d -t ans-demo.XXXXXX)
     temporary=true
   fi

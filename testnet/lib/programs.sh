@@ -1,13 +1,25 @@
-# shellcheck shell=bash disable=SC2154,SC2034 # Variables are shared with the rest of testnet/run.
+# shellcheck shell=bash disable=SC2154,SC2034,SC2119,SC2120 # Variables are shared with the rest of testnet/run.
 # Where the servers' programs come from.
 
-pinned() { "$root/scripts/go-tool" "$root/testnet/servers" "$1"; }
-pinned_pebble() { pinned github.com/letsencrypt/pebble/v2/cmd/pebble; }
-pinned_coredns() { pinned ./coredns; }
+readonly no_go=3 # the status of scripts/go-tool
+
+# Whether this is the package's copy, which comes with its programs and has no source.
+installed() { [[ -f $root/VERSION ]]; }
+
+# pinned PACKAGE [--licenses]: prints the path of that program.
+pinned() {
+  if installed; then
+    [[ -x $root/programs/${1##*/} ]] || return $no_go
+    echo "$root/programs/${1##*/}"
+  else
+    "$root/scripts/go-tool" "$root/testnet/servers" "$@"
+  fi
+}
+pinned_pebble() { pinned github.com/letsencrypt/pebble/v2/cmd/pebble "$@"; }
+pinned_coredns() { pinned ./coredns "$@"; }
 
 # Prints "pinned", having built CoreDNS and Pebble, or "debian" if no Go here can build them.
 choose_programs() {
-  local -r no_go=3
   local status=0
   case ${ANS_TESTNET_PROGRAMS-} in
     debian) echo debian && return ;;
@@ -28,9 +40,9 @@ choose_programs() {
 find_programs() {
   local program
   postgres_bin=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort --version-sort | tail -n 1)
-  for program in "$postgres_bin/initdb" knotd keymgr kdig ldns-keygen nginx curl openssl pgrep; do
+  for program in "$postgres_bin/initdb" knotd keymgr kdig ldns-keygen nginx curl jq openssl pgrep; do
     command -v "$program" >/dev/null ||
-      die "${program##*/} is missing; install it with: scripts/install-packages testnet"
+      die "${program##*/} is missing; install it with: $root/scripts/install-packages testnet"
   done
 
   if [[ -f $dir/programs ]]; then programs=$(<"$dir/programs"); else programs=$(choose_programs); fi
@@ -46,8 +58,7 @@ find_programs() {
 }
 
 need_binaries() {
-  local bin=${ANS_BIN_DIR:-$root/build/bin}
   if [[ -x $bin/ansd && -x $bin/ansctl ]]; then return; fi
-  [[ -z ${ANS_BIN_DIR-} ]] || die "ANS_BIN_DIR ($bin) lacks ansd or ansctl"
+  $from_source || die "$bin lacks ansd or ansctl; ANS_BIN_DIR names another folder"
   "$root/scripts/build" ansd ansctl >&2
 }

@@ -17,17 +17,7 @@ readonly start_seconds=60 stop_seconds=30
 # Replaces this shell with a server that outlives the terminal.
 daemon() { exec setsid "$@"; }
 
-# render TEMPLATE: prints it with each {{name}} replaced by that shell variable.
-render() {
-  local template_rest template_name
-  template_rest=$(<"$root/testnet/templates/$1")
-  while [[ $template_rest =~ \{\{([A-Za-z_]+)\}\} ]]; do
-    template_name=${BASH_REMATCH[1]}
-    printf %s%s "${template_rest%%"{{$template_name}}"*}" "${!template_name}"
-    template_rest=${template_rest#*"{{$template_name}}"}
-  done
-  printf '%s\n' "$template_rest"
-}
+render() { render_file "$root/testnet/templates/$1"; }
 
 # Sets `identity` to what tells a live process from any other that gets the same pid.
 identify() {

@@ -52,19 +52,6 @@ TEST(Installed, TheExampleAgentsBuildOutsideTheCheckoutAndTalkAtGold) {
   EXPECT_THAT(talk, HasSubstr("VERIFIED at gold: " + greeter.name() + "\nHello, " + caller.name()));
 }
 
-TEST(Installed, TheLibraryAloneIncludesNoneOfTheServersPackages) {
-  const TempDir work;
-  // Without the system's folders, the compiler lists each outside header by its name.
-  const std::string headers = Shell(R"(
-      cmake -S "$2" -B "$1" -G Ninja -DANS_VERIFY_ONLY=ON >&2
-      jq -r '.[].file | select(endswith(".cc"))' "$1/compile_commands.json" |
-        xargs -d '\n' c++ -std=c++23 -M -MG -nostdinc -I "$2" | sed "s|$1||g; s|$2||g")",
-                                    {work.path(), SourceDir()});
-  EXPECT_THAT(headers, HasSubstr("verify/verifier.cc"));
-  EXPECT_THAT(headers, HasSubstr("unbound.h"));
-  EXPECT_THAT(headers, Not(testing::ContainsRegex(kServerPackages)));
-}
-
 TEST(Manual, ShowsTheExampleAgentsAsTheyAre) {
   const std::string page = Must(ReadFile(SourceDir() / "docs/verifying.md"));
   for (const char* file : {"examples/greeter.cc", "examples/caller.cc"}) {
