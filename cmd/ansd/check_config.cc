@@ -48,14 +48,6 @@ class Checklist {
   bool passed_ = true;
 };
 
-Status CheckMigrations(db::Database& database) {
-  const db::Rows table = ANS_TRY(database.Query("SELECT to_regclass('base_migrations')"));
-  if (table[0][0].null()) return Conflict("the database is empty. Run `ansd init`");
-  const Status current = db::CheckSchema(database, Schemas());
-  if (current || current.error().message.contains("ansd migrate")) return current;
-  return Advise(current, "Run the release that migrated it, or restore a dump");
-}
-
 Status CheckKey(certs::KeyStore& store, const certs::KeyInfo& key) {
   // Not a form that any verifier of ours would take for a statement.
   constexpr std::string_view kProbe = "ansd check-config";
@@ -163,6 +155,15 @@ Status CheckDatabase(const db::DatabaseOptions& options) {
   return {};
 }
 
+Status CheckMigrations(const db::DatabaseOptions& options) {
+  db::Database database(options);
+  const db::Rows table = ANS_TRY(database.Query("SELECT to_regclass('base_migrations')"));
+  if (table[0][0].null()) return Conflict("the database is empty. Run `ansd init`");
+  const Status current = db::CheckSchema(database, Schemas());
+  if (current || current.error().message.contains("ansd migrate")) return current;
+  return Advise(current, "Run the release that migrated it, or restore a dump");
+}
+
 Result<int> CheckConfig(const Arguments& arguments) {
   ANS_TRY(log::SetLevel("off"));
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
@@ -170,7 +171,7 @@ Result<int> CheckConfig(const Arguments& arguments) {
 
   db::Database database(config.database);
   if (checklist.Add("database", CheckDatabase(config.database)) &&
-      checklist.Add("schema", CheckMigrations(database))) {
+      checklist.Add("schema", CheckMigrations(config.database))) {
     if (const Status keys = CheckKeys(database, config, checklist); !keys)
       checklist.Add("keys", keys);
   }

@@ -45,6 +45,7 @@ Result<int> Serve(const Arguments& arguments) {
   const Roles roles = ANS_TRY(In("--roles", Roles::Parse(arguments.Text("--roles"))));
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
   ANS_TRY(log::SetLevel(config.log_level));
+  ANS_TRY(CheckMigrations(config.database));
   const auto server = ANS_TRY(Server::Start(config, roles, SystemClock()));
   log::Info("ready", {{"ra_id", config.ra.ra_id}, {"roles", arguments.Text("--roles")}});
 

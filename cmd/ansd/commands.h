@@ -25,8 +25,9 @@ Command RecoverCommand(const Option& config);
 std::span<const EmbeddedFile> StarterFiles();
 // Of --config. For a missing file or master key, the error says what to do.
 Result<Config> LoadNamedConfig(const Arguments& arguments);
-// Connects. A failure says how to mend it.
+// That the database answers, and that it has this program's schema. A failure says how to mend it.
 Status CheckDatabase(const db::DatabaseOptions& options);
+Status CheckMigrations(const db::DatabaseOptions& options);
 // Returns how many migrations were applied.
 Result<int> MigrateDatabase(const Config& config);
 

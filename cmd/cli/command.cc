@@ -18,7 +18,7 @@ void Declare(const Command& command, CLI::App& app) {
   for (const Command& subcommand : command.subcommands) {
     Declare(subcommand, *app.add_subcommand(subcommand.name, subcommand.summary));
   }
-  if (!command.run) app.require_subcommand(1);
+  if (!command.run) app.require_subcommand(0, 1);
   for (const Option& option : OptionsOf(command)) {
     if (IsFlag(option)) {
       app.add_flag(option.name)->description(option.help);
@@ -33,11 +33,13 @@ void Declare(const Command& command, CLI::App& app) {
   }
 }
 
-int Run(const Command& command, const CLI::App& app) {
+// Returns nullopt if the words name only a group of commands.
+std::optional<int> Run(const Command& command, const CLI::App& app) {
   for (const Command& subcommand : command.subcommands) {
     if (app.got_subcommand(subcommand.name))
       return Run(subcommand, *app.get_subcommand(subcommand.name));
   }
+  if (!command.run) return std::nullopt;
   std::map<std::string, std::string> values;
   if (app.count("--json") > 0) values["--json"] = "true";
   for (const Option& option : command.options) {
@@ -98,7 +100,9 @@ int RunCommandLine(const Command& program, int argc, const char* const* argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? kExitOk : kExitUsage;
   }
-  return Run(program, app);
+  if (const auto code = Run(program, app)) return *code;
+  std::cerr << app.help();
+  return kExitUsage;
 }
 
 }  // namespace ans::cmd

@@ -32,6 +32,15 @@ TEST(ManualPage, ShowsEveryCommandOptionAndExampleAsItIsWritten) {
   }
 }
 
+TEST(Usage, AGroupAloneListsItsCommandsAndAWrongWordIsNamed) {
+  const ProcessOutput group = Exec({BinaryDir() / "ansctl", "admin", "grant"});
+  EXPECT_EQ(group.exit_code, cmd::kExitUsage);
+  EXPECT_THAT(group.err, testing::HasSubstr("ansctl admin grant add"));
+  const ProcessOutput typo = Exec({BinaryDir() / "ansctl", "lst"});
+  EXPECT_EQ(typo.exit_code, cmd::kExitUsage);
+  EXPECT_THAT(typo.err, testing::HasSubstr("not expected: lst"));
+}
+
 TEST(Completion, OffersCommandsAndOptionsAndLeavesValuesToTheShell) {
   const struct {
     std::vector<std::string> typed, offered;

@@ -135,6 +135,12 @@ TEST_F(FirstRun, InitIsSafeToRepeatAndNeverChangesOrIgnoresAnything) {
   EXPECT_EQ(Text(), before);
 }
 
+TEST_F(FirstRun, ServeOnAnEmptyDatabaseAsksForInit) {
+  InitWithZone();
+  Edit("/" + name_, "/postgres");
+  EXPECT_THAT(Ansd({"serve"}).err, HasSubstr("the database is empty. Run `ansd init`"));
+}
+
 TEST_F(FirstRun, InitKeepsOptionsTextAsText) {
   const std::string url = "x\"\n[limits]\npage = 1 # \\ 'é'";
   ASSERT_EQ(Ansd({"init", "--database-url", url}).exit_code, 0);
