@@ -87,10 +87,16 @@ Result<Time> ParseTime(std::string_view text) {
     rest.remove_prefix(1);
     time += Duration(Number(std::string(TakeDigits(rest)) + "00000", 0, 6));
   }
-  if (rest == "Z") return time;
+  if (rest == "Z") rest = "+00:00";
   if (rest.size() != 6 || !(HasShape(rest, "+99:99") || HasShape(rest, "-99:99"))) return refuse();
   const auto offset = chrono::hours(Number(rest, 1, 2)) + chrono::minutes(Number(rest, 4, 2));
-  return rest[0] == '+' ? time - offset : time + offset;
+  time += rest[0] == '+' ? -offset : offset;
+  // PostgreSQL has no year 0, and a year of five digits could not be read back.
+  const chrono::year year = chrono::year_month_day(chrono::floor<chrono::days>(time)).year();
+  if (year < chrono::year(1) || year > chrono::year(9999)) {
+    return Invalid(Quote(text) + " is not within the years 1 to 9999");
+  }
+  return time;
 }
 
 Result<Duration> ParseDuration(std::string_view text) {

@@ -77,7 +77,8 @@ TEST(Time, ReadsRfc3339) {
   EXPECT_EQ(Must(ParseTime("2026-01-02t04:34:05.25+01:30")), FromUnixSeconds(1767323045) + 250ms);
   EXPECT_EQ(FormatTime(FromUnixSeconds(1767323045) + 999ms), "2026-01-02T03:04:05Z");
   for (const char* bad :
-       {"2026-02-30T00:00:00Z", "2026-01-02T24:00:00Z", "2026-01-02T03:04:05", ""}) {
+       {"2026-02-30T00:00:00Z", "2026-01-02T24:00:00Z", "2026-01-02T03:04:05", "",
+        "0000-01-01T00:00:00Z", "0001-01-01T00:00:00+00:01", "9999-12-31T23:59:60Z"}) {
     EXPECT_FALSE(ParseTime(bad)) << bad;
   }
 }
