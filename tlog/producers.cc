@@ -50,7 +50,7 @@ Result<NewKey> ReadNewKey(const Fields& fields, Time now) {
 
   if (fields.Has("valid_from")) key.valid_from = ANS_TRY(fields.Timestamp("valid_from"));
   const Time start = std::max(key.valid_from, now);
-  key.expires_at = start + kDefaultLifetime;
+  key.expires_at = FromUnixSeconds(UnixSeconds(start + kDefaultLifetime));  // not past 9999
   if (fields.Has("expires_at")) key.expires_at = ANS_TRY(fields.Timestamp("expires_at"));
   if (key.expires_at <= start) {
     return fields.Refuse("expires_at", "must be in the future, and after valid_from");
