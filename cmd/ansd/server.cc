@@ -9,6 +9,7 @@
 #include "base/text/strings.h"
 #include "identity/service.h"
 #include "ra/api/key_identities.h"
+#include "ra/openapi/openapi.h"
 #include "ra/recovery/replay.h"
 
 namespace ans::cmd {
@@ -107,6 +108,9 @@ http::Router Server::ApiRoutes() {
   monitor_.AddAdminRoutes(router.Guarded(service_.authenticator().Operators()));
   tlog::AddAdminRoutes(router.Guarded(service_.authenticator().Operators()), *registry_->log);
   AddKeyRoutes(router.Guarded(service_.authenticator().Operators()), *registry_);
+  ra::openapi::AddRoutes(
+      router.Guarded([this](http::Request& request) { return per_address_.Admit(request.peer); }),
+      "api");
   return router;
 }
 
@@ -117,6 +121,7 @@ http::Router Server::PublicRoutes() {
   monitor_.AddPublicRoutes(router);
   registry_->ca->AddPublicRoutes(router);
   tlog::AddPublicRoutes(router, registry_->public_log());
+  ra::openapi::AddRoutes(router, "public", registry_->config.ra.public_url);
   return router;
 }
 
@@ -135,6 +140,7 @@ http::Router Server::InternalRoutes() {
     RefreshMetrics();
     return http::BodyResponse("text/plain; version=0.0.4; charset=utf-8", metrics::Render());
   });
+  ra::openapi::AddRoutes(router, "internal");
   return router;
 }
 

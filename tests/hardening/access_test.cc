@@ -35,6 +35,9 @@ struct Rule {
 std::vector<Rule> Rules() {
   return {
       {"api", kOpen, R"(
+          GET /assets/{name}
+          GET /docs
+          GET /openapi.json
           GET /health
           GET /agents
           GET /agents/{id}
@@ -160,6 +163,8 @@ std::vector<Rule> Rules() {
           GET /ct/v1/get-proof-by-hash
           GET /ct/v1/get-sth
           GET /ct/v1/get-sth-consistency
+          GET /docs
+          GET /openapi.json
           GET /pki/bundle.json
           GET /pki/crl/{file}
           GET /pki/issuers/{file}
@@ -192,7 +197,13 @@ std::vector<Rule> Rules() {
           GET /v1/monitor/feed
           GET /v1/monitor/unsealed/{fqdn})"},
       {"public", kOwnSignature, "POST /v1/monitor/reports"},
-      {"internal", kOpen, "GET /healthz \n GET /readyz \n GET /metrics"},
+      {"internal", kOpen, R"(
+          GET /assets/{name}
+          GET /docs
+          GET /healthz
+          GET /metrics
+          GET /openapi.json
+          GET /readyz)"},
       {"internal", kProducer, R"(
           POST /internal/v1/events
           GET /internal/v1/producer-keys

@@ -342,5 +342,29 @@ TEST_F(ProxiedPages, ATamperedProofIsReportedAsFailed) {
   EXPECT_THAT(browser->Text(".outcome"), HasSubstr("out of date"));
 }
 
+TEST_F(Pages, EachListenersReferenceShowsEveryOperationAndLoadsNothingFromElsewhere) {
+  for (const auto& [name, url] :
+       std::map<std::string, std::string>{{"api", api_url},
+                                          {"public", public_url},
+                                          {"internal", environment["ANS_INTERNAL_URL"]}}) {
+    std::size_t operations = 0;
+    const Json description = Ok({}, "GET", url + "/openapi.json");
+    for (const Json& methods : description["paths"]) operations += methods.size();
+    browser->Open(url + "/docs");
+    EXPECT_EQ(browser->Evaluate("document.querySelectorAll('.operation').length"), operations);
+    EXPECT_EQ(browser->Evaluate("[...document.links].map(link => link.hash.slice(1))"
+                                ".filter(id => id && !document.getElementById(id))"),
+              Json::array());
+    EXPECT_THAT(browser->Evaluate("performance.getEntriesByType('resource').map(one => one.name)")
+                    .get<std::vector<std::string>>(),
+                AllOf(Not(SizeIs(0)), testing::Each(StartsWith(url + "/assets/"))));
+    EXPECT_EQ(browser->Errors(), "");
+    // The longest is left shut, or it would be too tall for a picture.
+    if (name == "api") continue;
+    browser->Evaluate("document.querySelectorAll('details').forEach(one => one.open = true)");
+    ExpectReadable("reference-" + name);
+  }
+}
+
 }  // namespace
 }  // namespace ans::test

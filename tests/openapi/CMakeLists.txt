@@ -1,0 +1,1 @@
+ans_test(openapi ans_test_harness)
