@@ -1,24 +1,197 @@
+// Runs the commands that the guides show. tests/rotation runs the root's rotation under traffic,
+// tests/interop the official clients' page, and tests/verify the library's build.
 #include "base/os/file.h"
+#include "base/text/strings.h"
 #include "tests/harness/registry.h"
 
 namespace ans::test {
 namespace {
 
-TEST(Guides, ThePlatformsGuideRunsAsWritten) {
-  const std::string page = Must(ReadFile(SourceDir() / "docs/platforms.md"));
-  const std::string fence = "```sh\n";
-  std::string script = "cd \"$0\"; PATH=$1:$PATH; export no_proxy=127.0.0.1\n";
-  for (std::size_t at = 0; (at = page.find(fence, at)) != std::string::npos;) {
-    at += fence.size();
-    script += page.substr(at, page.find("```", at) - at);
+// The code blocks of one language, from the `sections` of a page or from all of it.
+std::string Blocks(const std::string& page, const std::vector<std::string>& sections = {},
+                   const std::string& language = "sh") {
+  std::string text;
+  std::string section;
+  bool inside = false;
+  for (const std::string& line : Split(Must(ReadFile(SourceDir() / "docs" / page)), '\n')) {
+    if (line.starts_with("## ")) section = line.substr(3);
+    if (line.starts_with("```")) {
+      inside = line.substr(3) == language;
+    } else if (inside && (sections.empty() || std::ranges::count(sections, section) > 0)) {
+      text.append(line).append("\n");
+    }
   }
-  Registry registry;
-  const ProcessOutput output = Must(RunProcess(
-      {.argv = {"bash", "-eo", "pipefail", "-c", script, registry.dir.path(), BinaryDir()},
-       .environment = registry.environment}));
-  EXPECT_EQ(output.exit_code, 0) << output.err;
-  EXPECT_EQ(registry.Sql("SELECT string_agg(state, ' ' ORDER BY position) FROM ra_registrations"),
+  if (text.empty()) throw std::runtime_error(page + " has no such block");
+  return text;
+}
+
+// Replaces what stands for the reader's own values, or would never end. Each must be there.
+std::string Adapted(std::string text,
+                    const std::vector<std::pair<std::string, std::string>>& edits) {
+  for (const auto& [from, to] : edits) {
+    if (!text.contains(from)) throw std::runtime_error("the guide no longer says " + from);
+    for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
+      text.replace(at, from.size(), to);
+    }
+  }
+  return text;
+}
+
+class Guides : public testing::Test, public Registry {
+ protected:
+  // In the registry's folder, which is also the home. Returns the output.
+  std::string Shell(const std::string& commands) {
+    const std::string script = R"(cd "$0"; PATH=$1:$PATH
+      export no_proxy=127.0.0.1 HOME=$0 XDG_STATE_HOME=$0
+      trap 'echo "failed: $BASH_COMMAND" >&2' ERR
+    )" + commands;
+    const ProcessOutput output = Must(
+        RunProcess({.argv = {"bash", "-euo", "pipefail", "-c", script, dir.path(), BinaryDir()},
+                    .environment = environment}));
+    if (output.exit_code != 0) throw std::runtime_error(output.out + output.err);
+    return output.out;
+  }
+
+  // Registers $host with ansctl, into the folder `registered`, and serves its card.
+  void RegisterOne() {
+    environment["host"] = UniqueLabel() + ".knot.test";
+    Shell(R"(
+      jq -n --arg url "https://$host:8443/" '{endpoints: [{$url}]}' >"$ANS_WEB_ROOT/$host.json"
+      ansctl register --fqdn "$host" --capability support --version 1.1.0 --out registered \
+        --card "$ANS_WEB_ROOT/$host.json" --card-url "$ANS_WEB_URL/$host.json")");
+  }
+
+  Json CaReport() { return Ok(admin, "GET", "/admin/ca"); }
+};
+
+TEST_F(Guides, ThePlatformsGuideRunsAsWritten) {
+  Shell(Blocks("platforms.md"));
+  EXPECT_EQ(Sql("SELECT string_agg(state, ' ' ORDER BY position) FROM ra_registrations"),
             "REVOKED ACTIVE ACTIVE");
+}
+
+TEST_F(Guides, TheApiGuideRunsAsWritten) {
+  EXPECT_THAT(Shell(Blocks("api.md")), testing::HasSubstr("/registrations/{id}\n"));
+}
+
+TEST_F(Guides, TheGuidesToKeyIdentitiesAndCardsRunAsWritten) {
+  RegisterOne();
+  Shell(Blocks("key-identities.md") + Blocks("cards.md"));
+  const Json agent = Ok(provider, "GET", "/v1/cards")["agents"].at(0);
+  EXPECT_TRUE(agent.contains("registration_id"));
+  EXPECT_EQ(agent["delivered_card_version"], agent["card_version"]);
+}
+
+TEST_F(Guides, TheLogsGuideRuns) {
+  RegisterOne();
+  environment["key"] = Ok(admin, "GET", "/admin/log/producer-keys")["keys"][0]["key_id"];
+  Shell(Adapted(Blocks("log.md"), {{"log tail", "log tail --no-follow"}, {"guest-key-1", "$key"}}));
+  EXPECT_EQ(Public("/v1/log/sth")["data"]["tree_version"], 2);
+}
+
+TEST_F(Guides, TheVerifyingGuideRuns) {
+  RegisterOne();
+  const std::string serve = R"(
+    { echo "server ${ANS_OWNER_DNS/:/ }"; echo 'zone knot.test.'
+      jq -r '.dns_records[] | select(.managed_by == "owner") | "add " + .zone_line' registered/registration.json
+      echo send; } | knsupdate -v -y "$ANS_OWNER_TSIG"
+    cp registered/identity.pem caller.pem
+    coproc exec openssl s_server -www -accept 127.0.0.1:0 -key registered/server.key \
+      -cert registered/server.pem -cert_chain registered/server.pem 2>&1
+    trap "kill $COPROC_PID" EXIT
+    while read -r word address <&"${COPROC[0]}" && [[ $word != ACCEPT ]]; do :; done
+  )";
+  Shell(serve + Adapted(Blocks("verifying.md", {"", "When a key changes"}),
+                        {{"support.example.com", "$host"},
+                         {"192.0.2.7:8443", "$address"},
+                         {"--tier gold", "--tier gold --connect $address"}}));
+  EXPECT_THAT(Must(ReadFile(environment["ANS_PIN_FILE"])), testing::HasSubstr(environment["host"]));
+}
+
+TEST_F(Guides, TheMonitoringGuideRuns) {
+  RegisterOne();
+  Shell(Adapted(Blocks("monitoring.md"), {{"monitor run", "monitor run --once"}}));
+  EXPECT_THAT(Must(ReadFile(dir.path() / "watch/feed.jsonl")),
+              testing::HasSubstr("integrity_check_passed"));
+}
+
+TEST_F(Guides, TheBackupGuideRuns) {
+  const auto part = [](const std::string& section) {
+    return Adapted(Blocks("backup.md", {section}), {{"/backup/log", "copy"}});
+  };
+  Agent agent = NewAgent();
+  Activate(agent);
+  const std::string keep = Adapted(part("What to keep"), {{" --every 1s", ""}});
+  Shell(keep);
+  Revoke(agent);
+  ASSERT_EQ(LoggedStates(agent).back(), "revoked");
+  Shell(keep.substr(keep.find("ansctl")));
+  Restart([&] {
+    Shell("psql -q \"$ANS_DATABASE_URL\" -c 'DROP SCHEMA public CASCADE; CREATE SCHEMA public'");
+    Shell(part("Restoring"));
+  });
+  EXPECT_EQ(Await(agent)["state"], "REVOKED");
+
+  // The page's two commands are alternatives, and the copy is of the first origin.
+  const auto commands = Split(Trim(part("A new origin")), '\n');
+  for (const std::string& command : {commands.at(1), commands.at(0)}) {
+    environment["origin"] = UniqueLabel() + ".example";
+    Restart([&] {
+      Shell(R"(sed -i "/^origin =/d; /^\[log\]/a origin = '$origin'" ansd.toml; )" + command);
+    });
+    EXPECT_EQ(Public("/v1/log/sth")["data"]["origin"], environment["origin"]);
+  }
+}
+
+TEST_F(Guides, TheCommandsForTheCaAndTheMasterKeyRun) {
+  RegisterOne();
+  const std::string files = R"(
+    cp registered/identity.pem .
+    sed '1,/END CERT/d' identity.pem >intermediate.pem
+    curl -sSf "$ANS_PUBLIC_URL/pki/trusted_private_ca_chain.pem" >roots.pem
+  )";
+  EXPECT_THAT(Shell(files + Blocks("ca.md")), testing::HasSubstr("identity.pem: good"));
+  Shell(Blocks("keys.md", {"The master key"}));
+  EXPECT_TRUE(std::filesystem::exists(dir.path() / "master-2.key"));
+}
+
+TEST_F(Guides, ReplacingAnIntermediateAndAnsweringATheftRunAsWritten) {
+  environment["OLD"] = CaReport()["active_issuer"];
+  Shell(Blocks("rotation.md", {"Rotating only the intermediate"}));
+  RegisterOne();
+  environment["ISSUER"] = CaReport()["active_issuer"];
+  Shell(Blocks("rotation.md", {"A stolen key"}));
+  EXPECT_EQ(Sql("SELECT state FROM ra_registrations"), "REVOKED");
+}
+
+TEST_F(Guides, BringingYourOwnCaRuns) {
+  const std::string own = R"(
+    new() { openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -days 999 \
+      -subj /CN=$1 -keyout $1.key -out $1.pem -addext keyUsage=critical,keyCertSign,cRLSign "${@:2}"; }
+    new root
+    new issuer -CA root.pem -CAkey root.key
+  )";
+  const std::string sign =
+      "openssl x509 -req -in intermediate.csr -copy_extensions copy -days 999 -CA root.pem "
+      "-CAkey root.key -out intermediate.pem #";
+  // The page's two ways are alternatives.
+  Shell(own + Adapted(Blocks("rotation.md", {"Bringing your own CA"}),
+                      {{"ansctl admin ca csr", "ansctl admin ca rotate abort; ansctl admin ca csr"},
+                       {"# Have the root sign it", sign}}));
+  EXPECT_EQ(CaReport()["phase"], "started");
+}
+
+TEST_F(Guides, AFederationIsSetUpAsWritten) {
+  dir.Write("members.toml", Blocks("rotation.md", {"A federation"}, "toml"));
+  const std::string root = Download(public_url + "/pki/trusted_private_ca_chain.pem");
+  dir.Write("example.pem", root);
+  dir.Write("example.json", Download(public_url + "/v1/keys"));
+  environment["list"] = UniqueLabel("list");
+  Shell(
+      Adapted(Blocks("rotation.md", {"A federation"}),
+              {{"https://example.org/list.json", "$ANS_WEB_URL/$list --ca-file $ANS_WEBPKI_ROOTS"},
+               {"--out list.json", "--out $ANS_WEB_ROOT/$list"}}));
+  EXPECT_THAT(Must(ReadFile(dir.path() / "federation.pem")), testing::HasSubstr(root));
 }
 
 }  // namespace

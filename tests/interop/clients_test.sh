@@ -150,4 +150,15 @@ test_an_agent_from_ans_cli_is_verified_by_ansctl_with_no_card_attested() {
   expect_failure revoked ansctl verify --identity-cert chain.pem --tier gold
 }
 
+test_the_guide_runs_as_written() {
+  needs_go
+  # shellcheck disable=SC2317 # The guide calls it.
+  ans-cli() { cli "$@"; }
+  # All but its first line, which starts a testnet.
+  sed -n '/^```sh$/,/^```$/p' "$root/docs/official-clients.md" | sed '/^```/d; /^testnet/d' >guide
+  # shellcheck source=/dev/null
+  source guide >output
+  expect_eq "$(ask .status badge "$id")" ACTIVE
+}
+
 run_tests "$@"
