@@ -93,7 +93,7 @@ TEST(Lifecycle, NamesReadBack) {
 }
 
 TEST(Lifecycle, TheDiagramInTheDocsIsTheTable) {
-  const auto path = test::SourceDir() / "docs/lifecycle.md";
+  const auto path = test::SourceDir() / "docs/architecture.md";
   std::string page = test::Must(ReadFile(path));
   const std::string fence = "```mermaid\n";
   const std::size_t start = page.find(fence) + fence.size();
