@@ -66,6 +66,7 @@ TEST_F(Cards, OnlyTheOwnerEditsAndEachChangeIsVersionedAndAudited) {
       {R"({"name": " "})", "name"},
       {R"({"personality": {"curious": 1.5}})", "personality.curious"},
       {R"({"interests": "go"})", "interests"},
+      {R"({"interests": ["a\u0000"]})", "interests[0]"},
       {R"({"avatar_url": "http://example.com/a.png"})", "avatar_url"},
       {R"({"persona_template_id": "none"})", "persona_template_id"}};
   for (const auto& [body, field] : faults) {
@@ -184,6 +185,17 @@ TEST_F(Cards, TheAgentRefusesABadUpdateAndKeepsTheLastGoodOne) {
   EXPECT_EQ(CodeOf(folder_.Load(clock.Now())), "NO_CERTIFIED_CARD");
 }
 
+TEST_F(Cards, TheAgentTakesNoKeysOverPlainHttpUnlessItIsTold) {
+  http::Client by_name(
+      {.resolve = [](const std::string&) { return std::vector<std::string>{"127.0.0.1"}; }});
+  verify::AgentSession session{by_name, clock,
+                               fmt::format("http://platform.test:{}", server().port("api")),
+                               bot_.id, Session(bot_).key};
+  EXPECT_TRUE(Fails(session.Sync(folder_), ErrorKind::kInvalid, "use https"));
+  session.allow_http = true;
+  EXPECT_EQ(CodeOf(session.Sync(folder_)), "ok");
+}
+
 TEST_F(Cards, PlatformKeysRotateAndAreRevoked) {
   const verify::CertifiedCard first = Must(Session(bot_).Sync(folder_));
   const std::string old_id = first.card["cert"]["key_id"];
@@ -281,6 +293,38 @@ TEST_F(Cards, ABindingNeedsBothKeysAndARevocationEndsAllIssuance) {
   EXPECT_EQ(certify(), refused);
   EXPECT_EQ(Outcome(Call(bearer, "GET", bot_.path("/card"))), refused);
   EXPECT_EQ(Bind(bot_, spare, bot_, spare.identity_key), refused);
+}
+
+TEST_F(Cards, ANewKeyIsSealedAndIsNoWayOutOfARevocation) {
+  Agent registered = NewAgent();
+  Activate(registered);
+  ASSERT_EQ(Bind(bot_, registered, bot_, registered.identity_key), "200");
+  ASSERT_LT(Revoke(registered).status, 300);
+  const Keyed next{.id = bot_.id};
+  Ok(provider, "POST", bot_.path("/key"),
+     {{"public_key", next.public_key()},
+      {"signature", next.Sign(certs::RotationSigningString(next.id, next.key.public_key()))}});
+  EXPECT_TRUE(Sealed("agent_key_rotated", "public_key", next.public_key()));
+  EXPECT_EQ(Outcome(Signed(next, "POST", "/credentials")), "403 REGISTRATION_NOT_ACTIVE");
+}
+
+TEST_F(Cards, ABindingPausesInASuspensionAndMovesOnFromAnExpiry) {
+  Agent first = NewAgent();
+  Activate(first);
+  ASSERT_EQ(Bind(bot_, first, bot_, first.identity_key), "200");
+  const std::string refused = "403 REGISTRATION_NOT_ACTIVE";
+  Sql("UPDATE ra_registrations SET state = 'SUSPENDED'");
+  EXPECT_EQ(Outcome(Signed(bot_, "POST", "/credentials")), refused);
+  Sql("UPDATE ra_registrations SET state = 'ACTIVE'");
+  EXPECT_EQ(Outcome(Signed(bot_, "POST", "/credentials")), "200");
+
+  Agent second = NewAgent();
+  Advance(24h);
+  Activate(second);
+  Advance((89 * 24h) + 1h);
+  AwaitState(first, "EXPIRED");
+  EXPECT_EQ(Outcome(Signed(bot_, "POST", "/credentials")), refused);
+  EXPECT_EQ(Bind(bot_, second, bot_, second.identity_key), "200");
 }
 
 TEST_F(Cards, ABindingMovesOnFromASupersededVersion) {

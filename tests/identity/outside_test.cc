@@ -40,6 +40,9 @@ class Capabilities : public Platform {
 
 TEST_F(Capabilities, EachFaultHasItsOwnError) {
   const Time start = Must(ParseTime(certificate_["identity"]["issued_at"].get<std::string>()));
+  Json legacy = certificate_;
+  legacy.erase("schema_version");
+  EXPECT_EQ(Verdict(legacy, root_, start), "ok");
   const std::vector<std::tuple<std::string, Json, std::string>> changes = {
       {"/schema_version", nullptr, "ok"},
       {"/identity/unknown", 1, "ok"},
@@ -66,12 +69,29 @@ TEST_F(Capabilities, EachFaultHasItsOwnError) {
             "PIN_NOT_SCOPED_TO_AGENT");
   EXPECT_EQ(Verdict(certificate_, Changed(root_, "/kind", "hub_org"), start),
             "NO_TRUST_CONFIGURED");
+}
 
-  const Json self_signed = Must(certs::SignCapabilities(
-      {root_["key_id"], std::make_shared<certs::PrivateKey>(bot_.key)},
-      Must(certs::CapabilityPayload(certificate_, certs::UnknownMembers::kDrop))));
-  EXPECT_EQ(Verdict(self_signed, root_, start), "UNTRUSTED_ISSUER");
-  EXPECT_EQ(CodeOf(verify::VerifyCapabilities(self_signed, {}, start)), "NO_TRUST_CONFIGURED");
+TEST_F(Capabilities, ASelfSignedOneNeverPassesEvenWithItsKeyPinned) {
+  const std::string raw = bot_.key.public_key().raw();
+  const auto self_signed = [&](const std::string& spelling) {
+    const Json draft = Changed(certificate_, "/identity/public_key", spelling);
+    return Must(certs::SignCapabilities(
+        {root_["key_id"], std::make_shared<certs::PrivateKey>(bot_.key)},
+        Must(certs::CapabilityPayload(draft, certs::UnknownMembers::kDrop))));
+  };
+  const Json own = self_signed(Base64Url(raw));
+  const Json pin = Changed(root_, "/public_key", "ed25519:" + Base64Url(raw));
+  EXPECT_EQ(CodeOf(verify::VerifyCapabilities(own, {}, clock.Now())), "NO_TRUST_CONFIGURED");
+  EXPECT_EQ(Verdict(own, root_, clock.Now()), "UNTRUSTED_ISSUER");
+  EXPECT_EQ(Verdict(own, pin, clock.Now()), "SELF_SIGNED");
+  EXPECT_EQ(Verdict(own, Changed(pin, "/agent", nullptr), clock.Now()), "SELF_SIGNED");
+  for (const std::string& spelling :
+       {Base64(raw), Hex(raw), "ed25519:" + Base64Url(raw), Base64Url(raw) + " ", std::string()}) {
+    EXPECT_THAT(Verdict(self_signed(spelling), pin, clock.Now()),
+                testing::AnyOf("SELF_SIGNED", "BAD_PUBLIC_KEY"))
+        << spelling;
+  }
+  EXPECT_EQ(Verdict(certificate_, root_, clock.Now()), "ok");
 }
 
 TEST_F(Capabilities, BadRequestsAndBadStoresAreRefused) {

@@ -27,7 +27,7 @@ Failure Rejected(const char* code, std::string message) {
   return Fail(ErrorKind::kInvalid, code, std::move(message));
 }
 
-Result<certs::PublicKey> IssuerKey(std::string_view base64url) {
+Result<certs::PublicKey> CapabilityKey(std::string_view base64url) {
   return certs::Ed25519Key(ANS_TRY(FromBase64Url(base64url)));
 }
 
@@ -56,7 +56,7 @@ Result<std::vector<IssuerPin>> ReadPins(const Json& store) {
     std::string text = ANS_TRY(root.String("public_key"));
     if (kind == "transparency_log" && text.starts_with("ecdsa-p256:")) continue;
     if (text.starts_with("ed25519:")) text.erase(0, text.find(':') + 1);
-    const certs::PublicKey key = ANS_TRY(In(root.Path("public_key"), IssuerKey(text)));
+    const certs::PublicKey key = ANS_TRY(In(root.Path("public_key"), CapabilityKey(text)));
     auto scope = ANS_TRY(ScopeOf(root));
     if (kind == "agent_cert") pins.push_back({key.raw(), std::move(scope)});
   }
@@ -108,7 +108,7 @@ Result<certs::PublicKey> PinnedIssuer(const SignatureBlock& block,
                     "signature.signed_fields: " + Quote(block.signed_fields) + " is unknown");
   }
   certs::PublicKey key =
-      ANS_TRY(Coded("BAD_PUBLIC_KEY", In("signature.public_key", IssuerKey(block.public_key))));
+      ANS_TRY(Coded("BAD_PUBLIC_KEY", In("signature.public_key", CapabilityKey(block.public_key))));
   if (pins.empty()) {
     return Rejected("NO_TRUST_CONFIGURED",
                     "the trust store has no root of the kind agent_cert; add the issuer's with "
@@ -119,6 +119,17 @@ Result<certs::PublicKey> PinnedIssuer(const SignatureBlock& block,
                     "the key of the issuer " + Quote(block.key_id) + " is not in the trust store");
   }
   return key;
+}
+
+// The subject's key must be readable, or another spelling of it would hide that it is the issuer's.
+Status CheckNotSelfSigned(const Json& identity, const certs::PublicKey& issuer) {
+  const auto text = identity.at("public_key").get<std::string>();
+  const certs::PublicKey subject =
+      ANS_TRY(Coded("BAD_PUBLIC_KEY", In("identity.public_key", CapabilityKey(text))));
+  if (subject != issuer) return {};
+  return Rejected("SELF_SIGNED",
+                  "the agent signed its own certificate, which no pin makes good; get one from an "
+                  "issuer whose key the agent does not hold");
 }
 
 // Both ends are included, to the second.
@@ -178,6 +189,7 @@ Result<Json> VerifyCapabilities(const Json& certificate, const std::vector<Issue
   if (!key.Verify(Canonical(payload), signature)) {
     return Rejected("INVALID_SIGNATURE", "the signature does not match the key and the content");
   }
+  ANS_TRY(CheckNotSelfSigned(payload["identity"], key));
   ANS_TRY(CheckValidityWindow(payload["identity"], now));
   return payload;
 }

@@ -26,7 +26,8 @@ Status AddTrustRoot(const std::filesystem::path& file, const Json& root);
 // Returns what is signed: `identity`, `capabilities` and `declaration`. The failures' codes, in the
 // order of the checks: MALFORMED_CERTIFICATE, UNSUPPORTED_ALGORITHM, UNSUPPORTED_SIGNED_FIELDS,
 // BAD_PUBLIC_KEY, NO_TRUST_CONFIGURED, UNTRUSTED_ISSUER, BAD_SIGNATURE, PAYLOAD_ENCODE,
-// PIN_NOT_SCOPED_TO_AGENT, INVALID_SIGNATURE, CERTIFICATE_NOT_YET_VALID, CERTIFICATE_EXPIRED.
+// PIN_NOT_SCOPED_TO_AGENT, INVALID_SIGNATURE, BAD_PUBLIC_KEY (the agent's), SELF_SIGNED,
+// CERTIFICATE_NOT_YET_VALID, CERTIFICATE_EXPIRED.
 Result<Json> VerifyCapabilities(const Json& certificate, const std::vector<IssuerPin>& pins,
                                 Time now);
 

@@ -1,5 +1,7 @@
 #include "verify/cards/session.h"
 
+#include "base/http/address.h"
+#include "base/http/url.h"
 #include "base/json/fields.h"
 #include "base/random.h"
 #include "base/text/encoding.h"
@@ -14,8 +16,16 @@ std::string AgentTarget(const AgentSession& session, const std::string& route) {
   return "/v1/cards/" + PercentEncode(session.agent_id) + "/" + route;
 }
 
-// A GET if `body` is null, and otherwise a POST.
+Status CheckTransport(const AgentSession& session) {
+  const http::Url url = ANS_TRY(In("url", http::Url::Parse(session.url)));
+  const bool local = url.host == "localhost" || http::IsLoopback(url.host);
+  if (url.scheme == "https" || local || session.allow_http) return {};
+  return Invalid("url: anyone on the way could pose as the platform; use https, or --allow-http");
+}
+
+// A GET if `body` is null, and otherwise a POST. Every call of a session begins with one.
 Result<Json> SendSigned(const AgentSession& session, const std::string& route, const Json& body) {
+  ANS_TRY(CheckTransport(session));
   const std::string target = AgentTarget(session, route);
   http::Call call{.method = body.is_null() ? "GET" : "POST",
                   .url = session.url + target,

@@ -13,14 +13,15 @@ Result<http::Headers> SignRequest(const certs::Signer& key, const std::string& a
                                   const std::string& method, const std::string& target,
                                   const std::string& body, Time now);
 
-// An agent's calls to the registry. The platform's keys are taken from `url`, so off loopback it
-// must be HTTPS.
+// An agent's calls to the registry. The platform's keys are taken from `url`, so off loopback
+// every call fails unless it is HTTPS or `allow_http` is set.
 struct AgentSession {
   http::Client& client;
   const Clock& clock;
   std::string url;  // of the API listener, without a final slash
   std::string agent_id;
   certs::SignerPtr key;
+  bool allow_http = false;
 
   // Signs the challenge that the owner has asked for.
   Result<Json> Admit() const;

@@ -6,8 +6,6 @@
 #include <cstdlib>
 #include <nlohmann/json.hpp>
 
-#include "base/http/address.h"
-#include "base/http/url.h"
 #include "base/json/fields.h"
 #include "base/os/file.h"
 #include "base/text/encoding.h"
@@ -26,12 +24,6 @@ using AgentAction = Result<Json> (*)(const Arguments&, const verify::AgentSessio
 Result<std::string> PlatformUrl(const Arguments& arguments) {
   std::string text = arguments.Text("--url");
   if (text.empty()) return Invalid("no registry: set ANS_URL or give --url");
-  const http::Url url = ANS_TRY(In("--url", http::Url::Parse(text)));
-  if (url.scheme != "https" && !http::IsLoopback(url.host) && url.host != "localhost" &&
-      !arguments.Has("--allow-http")) {
-    return Invalid(
-        "--url: anyone on the way could pose as the platform; use https, or --allow-http");
-  }
   return text.erase(text.find_last_not_of('/') + 1);
 }
 
@@ -48,7 +40,8 @@ Command AgentCommand(std::string name, std::string summary, std::string example,
     const auto key =
         std::make_shared<certs::PrivateKey>(ANS_TRY(ReadAgentKey(dir / kAgentKeyFile)));
     http::Client client(ANS_TRY(ClientOptionsOf(arguments)));
-    const verify::AgentSession session{client, SystemClock(), url, id, key};
+    const verify::AgentSession session{client, SystemClock(), url,
+                                       id,     key,           arguments.Has("--allow-http")};
     return PrintResult(arguments, ANS_TRY(action(arguments, session, {dir, id})));
   };
   return {std::move(name), std::move(summary), std::move(example), std::move(options), run};
