@@ -16,6 +16,8 @@ namespace {
 
 // Longer than any window, with room for instances whose clocks or settings differ.
 constexpr Duration kNonceMemory = 4 * kLongestClockSkew;
+// Where the guard leaves the key that signed. No route has a parameter of this name.
+constexpr const char* kSignerParam = "signing key";
 
 Failure Unauthenticated(std::string code, std::string_view header, std::string_view why) {
   return Fail(ErrorKind::kUnauthenticated, std::move(code), fmt::format("{}: {}", header, why));
@@ -72,6 +74,7 @@ Status CheckSignedRequest(const Context& context, http::Request& request) {
       {id, request.method, request.target, timestamp, nonce, request.body});
   ANS_TRY(context.database.Transact([&](db::Tx& tx) -> Status {
     const Agent agent = ANS_TRY(LoadAgent(tx, id));
+    request.params[kSignerParam] = agent.key.raw();
     if (!certs::VerifyBase64(agent.key, message, signature)) {
       return Unauthenticated("INVALID_SIGNATURE", certs::kAgentSignatureHeader,
                              "is not the agent's signature over this request");
@@ -117,7 +120,7 @@ Result<Json> LiveChallenge(const Call& call, const Agent& agent) {
 }
 
 Result<Json> ShowChallenge(const Call& call) {
-  return LiveChallenge(call, ANS_TRY(LoadAgent(call.tx, call.request.Param("id"))));
+  return LiveChallenge(call, ANS_TRY(LockSigner(call)));
 }
 
 Result<Json> Complete(const Call& call) {
@@ -126,7 +129,7 @@ Result<Json> Complete(const Call& call) {
   ANS_TRY(fields.Only({"signature"}));
   const std::string signature =
       ANS_TRY(In("signature", FromBase64(ANS_TRY(fields.String("signature")))));
-  const Agent agent = ANS_TRY(LockAgent(call.tx, call.request.Param("id")));
+  const Agent agent = ANS_TRY(LockSigner(call));
   const auto challenge = ANS_TRY(LiveChallenge(call, agent)).at("challenge").get<std::string>();
   if (!agent.key.Verify(challenge, signature)) {
     return Fail(ErrorKind::kForbidden, "INVALID_SIGNATURE",
@@ -141,6 +144,13 @@ Result<Json> Complete(const Call& call) {
 }
 
 }  // namespace
+
+Result<Agent> LockSigner(const Call& call) {
+  Agent agent = ANS_TRY(LockAgent(call.tx, call.request.Param("id")));
+  if (agent.key.raw() == call.request.Param(kSignerParam)) return agent;
+  return Unauthenticated("INVALID_SIGNATURE", certs::kAgentSignatureHeader,
+                         "is by a key that has just been replaced");
+}
 
 http::Guard SignedRequests(std::shared_ptr<const Context> context) {
   return [context = std::move(context)](http::Request& request) {

@@ -36,6 +36,9 @@ Result<Agent> LoadAgent(db::Tx& tx, std::string_view id);
 Result<Agent> LockAgent(db::Tx& tx, std::string_view id);
 // LockAgent for the path's {id}. An operator finds any agent, a provider only its own.
 Result<Agent> LockOwnAgent(const Call& call);
+// LockAgent for a signed request. The signature was checked in an earlier transaction, so this
+// fails if the key has been replaced since.
+Result<Agent> LockSigner(const Call& call);
 
 // Fails with INVALID_NAME.
 Status CheckName(std::string_view name);

@@ -37,7 +37,7 @@ Result<Json> IssueCredential(const Call& call) {
   ANS_TRY(fields.Only({"kind", "card_version"}));
   const std::string kind = ANS_TRY(fields.String("kind", "registry_read"));
   const std::int64_t claimed = ANS_TRY(fields.Int("card_version", 0));
-  const Agent agent = ANS_TRY(LoadAgent(call.tx, call.request.Param("id")));
+  const Agent agent = ANS_TRY(LockSigner(call));
   ANS_TRY(CheckStanding(call, agent));
 
   certs::Credential credential{agent.id, agent.key.thumbprint()};
