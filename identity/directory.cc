@@ -3,7 +3,6 @@
 #include <array>
 #include <nlohmann/json.hpp>
 
-#include "base/async/fiber.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
 #include "base/text/encoding.h"
@@ -15,7 +14,9 @@
 namespace ans::identity {
 namespace {
 
-constexpr std::int64_t kListBatch = 1000;
+// What each reader of the list may keep in memory.
+constexpr std::int64_t kAgentsPerPiece = 500;
+constexpr std::int64_t kNameBytesPerPiece = std::int64_t{16} * 1024;
 constexpr std::size_t kSignatureBytes = 64;
 
 using Answer = Result<http::Response>;
@@ -109,48 +110,60 @@ Answer ShowEntry(const Context& context, const http::Request& request) {
   return http::JsonResponse(ANS_TRY(LookUp(context, request.Param("id"))).entry());
 }
 
-Result<db::Rows> Batch(const Context& context, std::int64_t after) {
-  return context.database.Query(
-      "SELECT position, id, name, registered_at FROM identity_agents WHERE position > $1 "
-      "ORDER BY position LIMIT $2",
-      {after, kListBatch});
+// The next agents after the position `after`, which moves on, each behind a comma. Empty at the
+// end.
+Result<std::string> NextPiece(const Context& context, std::int64_t& after) {
+  const db::Rows rows = ANS_TRY(context.database.Query(
+      "SELECT position, id, name, registered_at FROM (SELECT position, id, name, registered_at, "
+      "sum(octet_length(name)) OVER (ORDER BY position ROWS UNBOUNDED PRECEDING) AS name_bytes "
+      "FROM identity_agents WHERE position > $1 ORDER BY position LIMIT $2) batch "
+      "WHERE name_bytes - octet_length(name) < $3 ORDER BY position",
+      {after, kAgentsPerPiece, kNameBytesPerPiece}));
+  std::string piece;
+  for (const db::Row& row : rows) {
+    after = row[0].integer();
+    piece += ',';
+    piece += DumpJson({{"agent_id", row[1].text()},
+                       {"name", row[2].text()},
+                       {"registered_at", FormatTime(row[3].time())}});
+  }
+  return piece;
 }
 
-// Holds one batch at a time, and no connection while the client reads. After a failure the JSON
+// Holds one piece at a time, and no connection while the client reads. After a failure the JSON
 // stays unfinished, so that no client takes a part of the list for the whole.
-void StreamList(const Context& context, db::Rows rows, const http::Send& send) {
-  std::string piece = R"({"agents":[)";
-  for (const char* comma = ""; !async::Cancelled();) {
-    for (const db::Row& row : rows) {
-      piece += std::exchange(comma, ",");
-      piece += DumpJson({{"agent_id", row[1].text()},
-                         {"name", row[2].text()},
-                         {"registered_at", FormatTime(row[3].time())}});
-    }
-    const bool last = std::ssize(rows) < kListBatch;
-    if (last) piece += "]}";
-    if (!send(std::exchange(piece, "")) || last) return;
-    auto next = Batch(context, rows.back()[0].integer());
+void StreamList(const Context& context, std::string piece, std::int64_t after,
+                const http::Send& send) {
+  while (send(piece)) {
+    auto next = NextPiece(context, after);
     if (!next) {
       log::Warn("the list of agents was cut short", {{"error", next.error().message}});
       return;
     }
-    rows = *std::move(next);
+    if (next->empty()) {
+      send("]}");
+      return;
+    }
+    piece = *std::move(next);
   }
 }
 
 Answer ListAgents(const Context& context, const http::Request& /*request*/) {
+  // The first piece is read now, while an outage can still be answered with its status.
+  std::int64_t after = 0;
+  std::string first = ANS_TRY(NextPiece(context, after));
+  if (first.empty()) return http::BodyResponse("application/json", R"({"agents":[]})");
+  first.replace(0, 1, R"({"agents":[)");
   http::Response response = http::BodyResponse("application/json", "");
-  // The first batch is read now, while an outage can still be answered with its status.
-  db::Rows first = ANS_TRY(Batch(context, 0));
-  response.stream = [&context, first = std::move(first)](const http::Send& send) {
-    StreamList(context, first, send);
+  response.stream = [&context, first = std::move(first), after](const http::Send& send) mutable {
+    StreamList(context, std::move(first), after, send);
   };
   return response;
 }
 
 Answer Health(const Context& context, Time started) {
-  const db::Rows count = ANS_TRY(context.database.Query("SELECT count(*) FROM identity_agents"));
+  const db::Rows count = ANS_TRY(
+      context.database.Query("SELECT coalesce(sum(agents), 0)::bigint FROM identity_agent_counts"));
   const auto uptime = std::chrono::floor<std::chrono::seconds>(context.clock.Now() - started);
   return http::JsonResponse({{"status", "ok"},
                              {"uptime_seconds", uptime.count()},

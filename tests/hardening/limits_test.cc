@@ -1,4 +1,5 @@
 #include <arpa/inet.h>
+#include <fmt/format.h>
 #include <netinet/in.h>
 #include <sys/socket.h>
 
@@ -6,6 +7,7 @@
 #include <array>
 
 #include "base/async/fiber.h"
+#include "base/db/database.h"
 #include "base/http/server.h"
 #include "base/http/url.h"
 #include "base/os/file.h"
@@ -201,6 +203,58 @@ TEST_F(Capped, AClientThatDripsItsRequestIsDropped) {
     }));
     EXPECT_THAT(client->Receive(), HasSubstr("did not arrive whole within 3s"));
   }
+}
+
+TEST_F(Capped, AMillionKeyIdentitiesAreListedOnceEachAndInOrder) {
+  constexpr int kAgents = 1'000'000;
+  constexpr int kLongNames = 2000;
+  // Ids fall as positions rise, and the first names are as long as any can be.
+  db::Database database({.url = testnet->Env("ANS_DATABASE_URL"), .statement_timeout = 10min});
+  Must(database.Query(
+      "INSERT INTO identity_agents (id, name, public_key, registered_at) "
+      "SELECT 'a-00000000-0000-4000-8000-00000' || 3000000 - n, "
+      "repeat('n', CASE WHEN n <= $2 THEN 4096 ELSE 12 END), rpad(n::text, 32)::bytea, "
+      "'2026-01-01T00:00:00Z' FROM generate_series(1, $1::int) n",
+      {kAgents, kLongNames}));
+  const auto id_of = [](int n) {
+    return "a-00000000-0000-4000-8000-00000" + std::to_string(3'000'000 - n);
+  };
+  const auto get = [&](const std::string& name, const std::string& path) {
+    const Time start = SystemClock().Now();
+    std::string body = Must(client_.Send({.url = testnet->Env("ANS_URL") + path,
+                                          .timeout = 10min,
+                                          .max_response_bytes = 200 * kMiB}))
+                           .body;
+    RecordProperty(name + "_us", std::to_string((SystemClock().Now() - start).count()));
+    return body;
+  };
+
+  const std::string list = get("list", "/agents");
+  std::string_view rest = list;
+  for (int n = 1; n <= kAgents; ++n) {
+    const std::string entry = fmt::format(
+        R"({}{{"agent_id":"{}","name":"{}","registered_at":"2026-01-01T00:00:00Z"}})",
+        n == 1 ? R"({"agents":[)" : ",", id_of(n), std::string(n <= kLongNames ? 4096 : 12, 'n'));
+    ASSERT_EQ(rest.substr(0, entry.size()), entry);
+    rest.remove_prefix(entry.size());
+  }
+  EXPECT_EQ(rest, "]}");
+  EXPECT_EQ(Must(ParseJson(get("health", "/health")))["registered_agents"], kAgents);
+  EXPECT_THAT(get("lookup", "/agents/" + id_of(kAgents / 2)), HasSubstr("public_key"));
+
+  // More readers than there are connections to the database stop reading.
+  std::vector<RawClient> stalled;
+  while (stalled.size() < 100) {
+    stalled.emplace_back(Port("ANS_URL")).Send("GET /agents HTTP/1.1\r\n\r\n");
+  }
+  for (RawClient& reader : stalled) EXPECT_THAT(reader.Receive(), StartsWith("HTTP/1.1 200"));
+  EXPECT_EQ(Ask("GET", "/health").status, 200);
+  // Bytes that a server leaves unread make it reset the connection when it gives up.
+  EXPECT_TRUE(Eventually(
+      [&] {
+        return std::ranges::none_of(stalled, [](RawClient& reader) { return reader.Send("x"); });
+      },
+      2min));
 }
 
 TEST(UnreadAnswers, AreBoundedAndTheirClientsDropped) {

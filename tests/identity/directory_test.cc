@@ -163,6 +163,7 @@ TEST_F(Directory, GivesARacedKeyToOneCaller) {
     for (int& status : statuses) racers.emplace_back([&] { status = Enrol({}, request).status; });
   }
   EXPECT_THAT(statuses, UnorderedElementsAre(201, 409, 409, 409));
+  EXPECT_EQ(Ok({}, "GET", "/health")["registered_agents"], 1);
 }
 
 TEST_F(Directory, StreamsEveryAgentOnceAcrossBatches) {
@@ -179,6 +180,17 @@ TEST_F(Directory, StreamsEveryAgentOnceAcrossBatches) {
     EXPECT_EQ(reply.body.at("agents").size(), last);
     EXPECT_EQ(Ok({}, "GET", "/health")["registered_agents"], last);
   }
+}
+
+TEST_F(Directory, AListThatTheDatabaseCutsShortIsNoJson) {
+  Sql("INSERT INTO identity_agents (id, name, public_key, registered_at) "
+      "SELECT 'a-' || n, 'n', int8send(n), now() FROM generate_series(1, 2000) n");
+  Sql("ALTER TABLE identity_agents RENAME TO kept");
+  Sql("CREATE VIEW identity_agents AS SELECT position, id, registered_at, "
+      "repeat(name, 1 / (position <> 1500)::int) AS name FROM kept");
+  const http::Response cut = Must(client.Send({.url = api_url + "/agents"}));
+  EXPECT_THAT(cut.body, testing::HasSubstr("a-1000"));
+  EXPECT_FALSE(ParseJson(cut.body));
 }
 
 TEST_F(Directory, IsClosedByDefaultAndLimitsEachAddress) {
@@ -300,6 +312,16 @@ TEST_F(Admission, OnlyAnOwnerRotatesAKeyAndOnlyWithProofOfTheNewOne) {
   const Keyed ownerless{.id = Enrolled({}).id};
   EXPECT_EQ(rotate(provider, ownerless, ownerless), "403 NOT_OWNER");
   EXPECT_EQ(rotate(admin, ownerless, ownerless), "403 FORBIDDEN");
+}
+
+TEST_F(Admission, AKeyThatIsReplacedWhileItsRequestIsServedGetsNoCredential) {
+  const Keyed agent = Admitted();
+  // A nonce is stored just after the signature has been checked.
+  Sql("CREATE FUNCTION rotate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN "
+      "UPDATE identity_agents SET public_key = '\\x" +
+      Hex(NewEdKey().public_key().raw()) + "'; RETURN NEW; END $$");
+  Sql("CREATE TRIGGER rotate AFTER INSERT ON identity_nonces EXECUTE FUNCTION rotate()");
+  EXPECT_EQ(Outcome(Signed(agent, "POST", "/credentials")), "401 INVALID_SIGNATURE");
 }
 
 }  // namespace
