@@ -1,75 +1,27 @@
-#include <mutex>
 #include <nlohmann/json.hpp>
 #include <set>
 
-#include "base/http/server.h"
-#include "base/text/encoding.h"
 #include "tests/acme/fixture.h"
+#include "tests/acme/proxy.h"
 
 namespace ans::acme {
 namespace {
 
 using test::Fails;
 using test::Must;
+using test::Problem;
 
-http::Response Problem(int status, const std::string& type) {
-  return http::JsonResponse({{"type", "urn:ietf:params:acme:error:" + type}, {"detail", "why"}},
-                            status);
-}
-
-// Pebble behind a proxy, which adds the faults and habits of other CAs.
-class Faults : public AcmeTest {
+class Faults : public AcmeTest, public test::PebbleProxy {
  protected:
-  using Forward = std::function<http::Response()>;
-  using Fault = std::function<http::Response(const Forward&)>;
-
   Faults() {
-    http::Router router;
-    for (const char* method : {"GET", "POST"}) {
-      router.Add(method, "/{path...}", [this](const http::Request& r) { return Serve(r); });
-    }
-    const http::TlsCredentials tls = {Must(ReadFile(PebbleFile("tls.pem"))),
-                                      Must(ReadFile(PebbleFile("tls.key")))};
-    proxy_ = Must(http::Server::Start({.tls = tls}, router));
-    options.directory_url = "https://127.0.0.1:" + std::to_string(proxy_->port()) + "/dir";
+    options.directory_url = directory_url();
     client = NewClient(options);
-  }
-
-  // Strikes requests whose path starts with `prefix`, until another fault, or none, is set.
-  void Inject(std::string prefix = "", Fault fault = nullptr) {
-    const std::lock_guard lock(mutex_);
-    prefix_ = std::move(prefix);
-    fault_ = std::move(fault);
   }
 
   // Pebble does the work, but the client never hears of it.
   static http::Response LoseReply(const Forward& forward) {
     http::Response response = forward();
     return response.status == 200 ? http::BodyResponse("text/html", "Bad gateway", 502) : response;
-  }
-
-  // Alters the JSON of Pebble's successes.
-  static Fault Patch(const Json& patch, const std::string& retry_after = "") {
-    return [=](const Forward& forward) {
-      http::Response response = forward();
-      if (response.status / 100 != 2) return response;
-      Json json = Must(ParseJson(response.body));
-      json.merge_patch(patch);
-      response.body = DumpJson(json);
-      if (!retry_after.empty()) response.headers.Set("Retry-After", retry_after);
-      return response;
-    };
-  }
-
-  // A `part` of each JWS that was sent to such a path.
-  std::vector<std::string> Sent(std::string_view prefix, const char* part) {
-    const std::lock_guard lock(mutex_);
-    std::vector<std::string> parts;
-    for (const http::Request& request : requests_) {
-      if (request.body.empty() || !request.path.starts_with(prefix)) continue;
-      parts.push_back(Must(FromBase64Url(Must(request.JsonBody())[part].get<std::string>())));
-    }
-    return parts;
   }
 
   // Has the CA answer each new order with the first one, as a CA does while that is unfinished.
@@ -85,46 +37,6 @@ class Faults : public AcmeTest {
 
   Options options = Defaults();
   std::unique_ptr<Client> client;
-  std::atomic<int> overlaps = 0;
-
- private:
-  http::Response Serve(const http::Request& request) {
-    Fault fault;
-    {
-      const std::lock_guard lock(mutex_);
-      requests_.push_back(request);
-      if (request.path.starts_with(prefix_)) fault = fault_;
-    }
-    if (++in_flight_ > 1) ++overlaps;
-    const Forward forward = [&] { return AskPebble(request); };
-    http::Response response = fault ? fault(forward) : forward();
-    --in_flight_;
-    return response;
-  }
-
-  // Pebble builds its URLs from the Host header, so they lead back to the proxy.
-  http::Response AskPebble(const http::Request& request) {
-    const http::Response answer =
-        Must(upstream_.Send({.method = request.method,
-                             .url = directory_.substr(0, directory_.rfind('/')) + request.target,
-                             .headers = {{"Host", request.headers.Get("Host").value()},
-                                         {"Content-Type", "application/jose+json"}},
-                             .body = request.body}));
-    http::Response response{.status = answer.status, .body = answer.body};
-    for (const char* name : {"Replay-Nonce", "Location"}) {
-      if (const auto value = answer.headers.Get(name)) response.headers.Set(name, *value);
-    }
-    return response;
-  }
-
-  const std::string directory_ = Defaults().directory_url;
-  http::Client upstream_{{.trusted_roots = Roots()}};
-  std::mutex mutex_;
-  std::string prefix_;
-  Fault fault_;
-  std::vector<http::Request> requests_;
-  std::atomic<int> in_flight_ = 0;
-  std::unique_ptr<http::Server> proxy_;
 };
 
 TEST_F(Faults, BadNoncesAreRetriedWithFreshOnesAndNotForEver) {
@@ -157,6 +69,9 @@ TEST_F(Faults, RefusalsAreSortedIntoTransientAndPermanent) {
     ASSERT_TRUE(Fails(result, row.kind, row.cause));
     EXPECT_EQ(result.error().retry_after, row.retry_after);
   }
+  const auto headers = Sent("/order-plz", "protected");
+  EXPECT_EQ(headers.size(), std::size(cases)) << "the caller backs off, so each is sent once";
+  EXPECT_EQ(std::set(headers.begin(), headers.end()).size(), headers.size()) << "fresh nonces";
   Inject();
   EXPECT_TRUE(client->Begin("k", host));
 }
@@ -283,6 +198,21 @@ TEST_F(Faults, ReplacesIsSentOnlyToACaThatHasRenewalInformation) {
   EXPECT_FALSE(Must(client->RenewalInfo(first)));
   Must(client->Begin("without", host, first));
   EXPECT_FALSE(Sent("/order-plz", "payload").back().contains("replaces"));
+}
+
+TEST_F(Faults, AnOrderThatIsRefusedForItsReplacesIsSentOnceMoreWithout) {
+  const certs::Certificate first = Issue(*client, host);
+  if (!Must(client->RenewalInfo(first))) GTEST_SKIP() << "this Pebble has no renewal information";
+  Inject("/order-plz", [&](const Forward& forward) {
+    const bool replaces = Sent("/order-plz", "payload").back().contains("replaces");
+    return replaces ? Problem(409, "alreadyReplaced") : forward();
+  });
+  Must(client->Begin("renewal", host, first));
+  const auto orders = Sent("/order-plz", "payload");
+  EXPECT_EQ(std::ranges::count_if(
+                orders, [](const std::string& order) { return order.contains("replaces"); }),
+            1);
+  EXPECT_FALSE(orders.back().contains("replaces"));
 }
 
 TEST_F(Faults, NewContactsAreToldToTheCaOnce) {

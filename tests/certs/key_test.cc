@@ -64,10 +64,12 @@ TEST(Key, TenThousandEs256SignaturesAreAll64Bytes) {
 }
 
 TEST(Key, JwkKeepsALeadingZeroByte) {
-  PublicKey key = Must(PrivateKey::Generate()).public_key();
-  while (key.raw()[1] != 0) key = Must(PrivateKey::Generate()).public_key();
-  EXPECT_EQ(Must(FromBase64Url(key.jwk()["x"].get<std::string>())).size(), 32);
-  EXPECT_EQ(Must(PublicKey::FromJwk(key.jwk())), key);
+  for (const auto& [coordinate, offset] : {std::pair("x", 1), std::pair("y", 33)}) {
+    PublicKey key = Must(PrivateKey::Generate()).public_key();
+    while (key.raw()[offset] != 0) key = Must(PrivateKey::Generate()).public_key();
+    EXPECT_EQ(Must(FromBase64Url(key.jwk()[coordinate].get<std::string>())).size(), 32);
+    EXPECT_EQ(Must(PublicKey::FromJwk(key.jwk())), key);
+  }
 }
 
 TEST(Key, ThumbprintIsThatOfRfc8037) {
