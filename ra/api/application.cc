@@ -93,8 +93,8 @@ Result<Material> ReadMaterial(const Context& context, const dns::Name& host, con
   return CheckMaterial(context, host, identity_csr, server_csr, server_certificate);
 }
 
-Result<Application> ReadApplication(const Context& context, const std::string& provider_id,
-                                    const Fields& body) {
+Result<Application> ReadNameAndProfile(const Options& options, const std::string& provider_id,
+                                       const Fields& body) {
   if (body.Has("identity_certificate")) {
     return body.Refuse("identity_certificate",
                        "only the registry issues these; send identity_certificate_csr");
@@ -108,15 +108,21 @@ Result<Application> ReadApplication(const Context& context, const std::string& p
                        "must be new_registration or version_bump, not " + Quote(type));
   }
   const dns::Name host = ANS_TRY(In("fqdn", dns::ParseHost(ANS_TRY(body.String("fqdn")))));
-  const AnsName name = ANS_TRY(
-      ReadName(context.options, provider_id, host, ANS_TRY(body.Object("ansName_components"))));
+  const AnsName name =
+      ANS_TRY(ReadName(options, provider_id, host, ANS_TRY(body.Object("ansName_components"))));
   Application application{.provider_id = provider_id,
                           .host = host,
                           .version = name.version,
                           .ans_name = name.text(),
                           .request_digest = Sha256(Canonical(body.json()))};
-  application.profile = ANS_TRY(ReadProfile(context.options, name, host, body));
-  application.material = ANS_TRY(ReadMaterial(context, host, body));
+  application.profile = ANS_TRY(ReadProfile(options, name, host, body));
+  return application;
+}
+
+Result<Application> ReadApplication(const Context& context, const std::string& provider_id,
+                                    const Fields& body) {
+  Application application = ANS_TRY(ReadNameAndProfile(context.options, provider_id, body));
+  application.material = ANS_TRY(ReadMaterial(context, application.host, body));
   return application;
 }
 

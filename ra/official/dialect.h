@@ -37,6 +37,9 @@ Result<Time> UpdatedAt(const Context& context, const std::string& id);
 // Requests.
 Result<Application> ReadApplication(const Context& context, const std::string& provider_id,
                                     const Fields& body, bool dns_aid_by_default);
+// All of it but `material`, for which the database is asked.
+Result<Application> ReadNameAndProfile(const Options& options, const std::string& provider_id,
+                                       const Fields& body, bool dns_aid_by_default);
 // `identity_csr` with the body's serverCsrPEM, or its serverCertificatePEM and chain.
 Result<Material> ReadMaterial(const Context& context, const dns::Name& host,
                               const Given& identity_csr, const Fields& body);

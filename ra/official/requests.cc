@@ -129,8 +129,8 @@ Result<Material> ReadMaterial(const Context& context, const dns::Name& host,
   return CheckMaterial(context, host, identity_csr, csr, {"serverCertificatePEM", chain});
 }
 
-Result<Application> ReadApplication(const Context& context, const std::string& provider_id,
-                                    const Fields& body, bool dns_aid_by_default) {
+Result<Application> ReadNameAndProfile(const Options& options, const std::string& provider_id,
+                                       const Fields& body, bool dns_aid_by_default) {
   Application application{.provider_id = provider_id,
                           .request_digest = Sha256(Canonical(body.json())),
                           .identity_csr_field = "identityCsrPEM",
@@ -140,9 +140,16 @@ Result<Application> ReadApplication(const Context& context, const std::string& p
   application.host = host;
   application.version = ANS_TRY(In("version", Version::Parse(ANS_TRY(body.String("version")))));
   application.ans_name = ShortName{application.version, host}.text();
-  application.profile = ANS_TRY(ReadProfile(context.options, host, body, dns_aid_by_default));
+  application.profile = ANS_TRY(ReadProfile(options, host, body, dns_aid_by_default));
+  return application;
+}
+
+Result<Application> ReadApplication(const Context& context, const std::string& provider_id,
+                                    const Fields& body, bool dns_aid_by_default) {
+  Application application =
+      ANS_TRY(ReadNameAndProfile(context.options, provider_id, body, dns_aid_by_default));
   const Given identity_csr{"identityCsrPEM", ANS_TRY(ReadFilled(body, "identityCsrPEM"))};
-  application.material = ANS_TRY(ReadMaterial(context, host, identity_csr, body));
+  application.material = ANS_TRY(ReadMaterial(context, application.host, identity_csr, body));
   return application;
 }
 

@@ -5,7 +5,12 @@
 #include <fstream>
 #include <iostream>
 
+#include "tests/fuzz/mutate.h"
 #include "tests/fuzz/targets.h"
+
+// Weak, since this file is also compiled into the suite, which has no libFuzzer.
+extern "C" [[gnu::weak]] std::size_t LLVMFuzzerMutate(std::uint8_t* data, std::size_t size,
+                                                      std::size_t max_size);
 
 namespace {
 
@@ -40,4 +45,18 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   ChosenTarget().run({reinterpret_cast<const char*>(data), size});
   return 0;
+}
+
+extern "C" std::size_t LLVMFuzzerCustomMutator(std::uint8_t* data, std::size_t size,
+                                               std::size_t max_size, unsigned int seed) {
+  const auto mutate_bytes = [](std::string bytes) {
+    const std::size_t used = bytes.size();
+    bytes.resize(used + 64);
+    bytes.resize(
+        LLVMFuzzerMutate(reinterpret_cast<std::uint8_t*>(bytes.data()), used, bytes.size()));
+    return bytes;
+  };
+  std::mt19937 random(seed);
+  char* const text = reinterpret_cast<char*>(data);
+  return ans::fuzz::Mutate({text, size}, random, mutate_bytes).copy(text, max_size);
 }

@@ -3,14 +3,14 @@
 #include <random>
 
 #include "base/text/encoding.h"
+#include "tests/fuzz/mutate.h"
 #include "tests/fuzz/targets.h"
 
 namespace ans::fuzz {
 namespace {
 
-std::string Mutated(const Target& target, std::mt19937& random) {
+std::string Edited(std::string input, const Target& target, std::mt19937& random) {
   const auto below = [&](std::size_t bound) { return random() % bound; };
-  std::string input = target.seeds[below(target.seeds.size())];
   for (std::size_t edits = 1 + below(3); edits > 0 && !input.empty(); --edits) {
     const std::size_t at = below(input.size());
     const std::string& other = target.seeds[below(target.seeds.size())];
@@ -40,7 +40,9 @@ TEST(Parsers, TakeTheirSeedsAndKeepTheirPromisesWhenThoseAreMutated) {
     }
     int refused = 0;
     for (int round = 0; round < 300; ++round) {
-      const std::string input = Mutated(target, random);
+      const std::string input =
+          Mutate(target.seeds[random() % target.seeds.size()], random,
+                 [&](std::string bytes) { return Edited(std::move(bytes), target, random); });
       ASSERT_NO_THROW(refused += target.run(input) ? 0 : 1) << target.name << ": " << Hex(input);
     }
     EXPECT_GT(refused, 0) << target.name;

@@ -7,8 +7,10 @@
 #include <nlohmann/json.hpp>
 #include <stdexcept>
 
+#include "acme/reply.h"
 #include "base/digest.h"
 #include "base/http/address.h"
+#include "base/http/router.h"
 #include "base/http/url.h"
 #include "base/http/wire.h"
 #include "base/json/fields.h"
@@ -17,27 +19,39 @@
 #include "base/text/strings.h"
 #include "ca/bundle/bundle.h"
 #include "ca/bundle/federation.h"
+#include "ca/reason.h"
 #include "ca/status/ocsp_wire.h"
 #include "certs/chain.h"
 #include "certs/cose.h"
 #include "certs/csr.h"
+#include "certs/custody/master_key.h"
 #include "certs/jws.h"
 #include "certs/jwt.h"
 #include "certs/pem.h"
+#include "certs/platform/agent_key.h"
+#include "certs/platform/documents.h"
+#include "cmd/ansd/server.h"
+#include "cmd/config/config.h"
+#include "cmd/config/section.h"
 #include "dns/agent_records.h"
 #include "dns/providers/provider.h"
 #include "dns/providers/zone_text.h"
 #include "dns/wire/data.h"
 #include "dns/wire/message.h"
 #include "identity/cards/content.h"
+#include "ra/api/application.h"
 #include "ra/model/names.h"
 #include "ra/model/profile.h"
+#include "ra/model/reasons.h"
 #include "ra/monitor/report.h"
+#include "ra/official/dialect.h"
+#include "tests/support/files.h"
 #include "tlog/proof/event.h"
 #include "tlog/proof/head.h"
 #include "tlog/proof/keys.h"
 #include "tlog/proof/tile.h"
 #include "verify/cards/capabilities.h"
+#include "verify/checks/versions.h"
 #include "verify/entry.h"
 #include "verify/scitt/scitt.h"
 
@@ -85,6 +99,32 @@ const certs::PrivateKey& Key() {
   return kKey;
 }
 
+certs::PrivateKey EdKey(char digit) {
+  return Sure(certs::PrivateKey::Parse(
+      Sure(FromHex("302e020100300506032b657004220420" + std::string(64, digit)))));
+}
+
+const certs::PlatformSigner& PlatformKey() {
+  static const certs::PlatformSigner kKey{"k", std::make_shared<certs::PrivateKey>(EdKey('1'))};
+  return kKey;
+}
+
+const tlog::SigningKey& LogKey() {
+  static const tlog::SigningKey kKey{std::make_shared<certs::PrivateKey>(Key()),
+                                     Key().public_key().short_id(), "ra"};
+  return kKey;
+}
+
+// No mutation keeps a signature good, so the targets sign anew to reach what is read after one.
+// This is for {"data", "signature"}, and for an object whose `signature` covers the rest.
+Json SignedAnew(Json document) {
+  if (!document.is_object() || document.erase("signature") == 0) return document;
+  const Json& content = document.contains("data") ? document["data"] : document;
+  const std::string signature = Sure(LogKey().Sign(Canonical(content), Moment()));
+  document["signature"] = signature;
+  return document;
+}
+
 certs::Certificate SelfSigned() {
   const Owned<X509, X509_free> made(X509_new());
   X509_set_version(made.get(), X509_VERSION_3);
@@ -105,7 +145,8 @@ certs::Certificate SelfSigned() {
         X509V3_EXT_nconf_nid(nullptr, nullptr, nid, value));
     X509_add_ext(made.get(), extension.get(), -1);
   }
-  X509_sign(made.get(), Key().native(), EVP_sha256());
+  // Ed25519 signs the same each time, so a kept corpus goes on matching the fingerprint.
+  X509_sign(made.get(), EdKey('1').native(), nullptr);
   return Sure(certs::Certificate::FromNative(made.get()));
 }
 
@@ -139,14 +180,24 @@ bool Requests(Input input) {
   const http::ServerOptions options{.max_body_bytes = 4096};
   http::Budget budget(options.max_body_bytes);
   http::Budget::Share share(budget);
-  const auto request = http::Wire(socket, options).Read(share);
+  auto request = http::Wire(socket, options).Read(share);
   if (!request) return false;
   Promise(request->body.size() <= options.max_body_bytes, "a body passed the limit");
   (void)request->JsonBody();
+  http::Router router;
+  router.Get("/a/{id}/{rest...}", [](const http::Request& routed) -> Result<http::Response> {
+    ANS_TRY(routed.QueryInt("limit", 1, 100, 1));
+    return http::Cacheable(routed, http::BodyResponse("text/plain", routed.Param("id")), "public");
+  });
+  Promise(router.Dispatch(*request).response.status < 500, "a request is taken for our fault");
   return true;
 }
 
+// Also as the body of another server's refusal.
 bool JsonText(Input input) {
+  const http::Response refusal{.status = 400, .body = std::string(input)};
+  Promise(IsUtf8(http::ErrorOf(refusal).message) && !acme::Reply(refusal).Check(),
+          "a refusal is misread");
   return RoundTrips(input, [](Input text) { return ParseJson(text); }, Canonical);
 }
 
@@ -165,13 +216,18 @@ bool KeyFiles(Input input) {
 bool Jose(Input input) {
   const certs::PublicKey& key = Key().public_key();
   const Json json = ParseJson(input).value_or(nullptr);
-  return AnyOf(certs::PeekHeader(input), certs::VerifyDetachedBytes(key, input, "{}"),
-               certs::VerifyJwt(input, {{"k", key}}, {"issuer", "audience"}, Moment()),
+  const std::string token =
+      json.is_object() ? Sure(certs::SignCompact(Key(), {.kid = "k"}, input)) : std::string(input);
+  return AnyOf(certs::PeekHeader(input), certs::PeekHeader(Base64Url(input) + "..AA"),
+               certs::VerifyDetachedBytes(key, input, "{}"),
+               certs::VerifyJwt(token, {{"k", key}}, {"issuer", "audience"}, Moment()),
                certs::PublicKey::FromJwk(json), certs::ParseKeySet(json),
                certs::VerifyObject(key, json));
 }
 
 bool Names(Input input) {
+  AnyOf(dns::ParseType(input), ca::ParseReason(input), ra::ParseReasonCode(input),
+        verify::ParseVersion(input), verify::ParseTier(input), cmd::Roles::Parse(input));
   return AnyOf(RoundTrips(input, dns::Name::Parse, &dns::Name::text),
                RoundTrips(input, dns::ParseHost, &dns::Name::text),
                RoundTrips(input, ra::Version::Parse, &ra::Version::text),
@@ -229,18 +285,24 @@ const tlog::KeySet& LogKeys() {
 
 bool LogDocuments(Input input) {
   const Json json = ParseJson(input).value_or(nullptr);
+  const Json sound = SignedAnew(json);
+  ra::monitor::SealedHost host;
   (void)tlog::SplitBundle(input);
   (void)tlog::FeedItemContent(0, input);
   if (const auto tile = tlog::Tile::Parse(input)) (void)tile->NeededSize();
   return AnyOf(RoundTrips(input, tlog::Envelope::Parse, &tlog::Envelope::Leaf),
                RoundTrips(input, tlog::Tile::Parse, &tlog::Tile::path), tlog::CheckEvent(json),
                tlog::Submission::FromJson(json), tlog::TreeHead::Parse(json),
-               tlog::TreeHead::Verify(json, LogKeys()), tlog::VerifyNote(input, LogKeys()),
-               tlog::VerifyFeedItem(json, LogKeys()), tlog::KeySet::TrustOnFirstUse(json),
-               verify::SealedEntry::FromEvent(json), verify::SealedEntry::FromEnvelope(json));
+               tlog::TreeHead::Verify(sound, LogKeys()), tlog::VerifyNote(input, LogKeys()),
+               tlog::VerifyFeedItem(json, LogKeys()), tlog::KeySet::TrustOnFirstUse(sound),
+               ra::monitor::ApplyEntry("id", json, host), verify::SealedEntry::FromEnvelope(json));
 }
 
-std::vector<std::string> LogSeeds() {
+tlog::TreeHead HeadOf(std::int64_t size, const std::string& root) {
+  return {"log.test", 1, size, root, 1, Moment(), 2, Sha256(""), "a..b"};
+}
+
+tlog::Envelope SealedEnvelope() {
   const std::string hash = FormatDigest(Sha256(""));
   const std::string time = FormatTime(Moment());
   const Json listed{{{"fingerprint", hash}, {"spki_sha256", hash}, {"not_after", time}}};
@@ -255,11 +317,21 @@ std::vector<std::string> LogSeeds() {
   event["timestamp"] = registry["event_timestamp"] = time;
   registry["attestations"].update(
       {{"identity_certificates", listed}, {"server_certificates", listed}});
-  const tlog::Submission submission{event["ansId"], Canonical(event), "key", "a..b"};
-  const tlog::TreeHead head{"log.test", 1, 5, Sha256(""), 1, Moment(), 2, Sha256(""), "a..b"};
-  return {submission.event,
-          DumpJson(submission.ToJson()),
-          tlog::Envelope{submission, "a..b"}.Leaf(),
+  tlog::Envelope envelope{{event["ansId"], Canonical(event), "key", "a..b"}};
+  envelope.signature = Sure(LogKey().Sign(envelope.SignedBytes(), Moment()));
+  return envelope;
+}
+
+std::vector<std::string> LogSeeds() {
+  const tlog::Envelope envelope = SealedEnvelope();
+  const tlog::TreeHead head = HeadOf(5, Sha256(""));
+  Json item = Sure(tlog::FeedItemContent(1, envelope.Leaf()));
+  item.update({{"signature", Sure(LogKey().Sign(Canonical(item), Moment()))},
+               {"signature_kms_key_id", LogKey().kid}});
+  return {envelope.submission.event,
+          DumpJson(envelope.submission.ToJson()),
+          envelope.Leaf(),
+          DumpJson(item),
           Canonical(tlog::NoticeEvent("kind", Json::object(), "ra", "one", Moment())),
           DumpJson(head.ToJson()),
           tlog::FormatNote(head, Key().public_key().short_id(),
@@ -269,23 +341,40 @@ std::vector<std::string> LogSeeds() {
 }
 
 bool Cose(Input input) {
-  return AnyOf(RoundTrips(input, certs::Cbor::Decode, &certs::Cbor::Encode),
-               certs::CoseSign1::Parse(input), verify::Receipt::Verify(input, LogKeys()),
-               verify::StatusToken::Verify(input, LogKeys(), Moment()));
+  const bool cbor = RoundTrips(input, certs::Cbor::Decode, &certs::Cbor::Encode);
+  const auto parsed = certs::CoseSign1::Parse(input);
+  if (!parsed) return cbor;
+  const std::string sound =
+      Sure(certs::CoseSign1::Sign(Key(), parsed->header, parsed->unprotected, parsed->payload));
+  return AnyOf(verify::Receipt::Verify(sound, LogKeys()),
+               verify::StatusToken::Verify(sound, LogKeys(), Moment()));
 }
 
 std::vector<std::string> CoseSeeds() {
-  const verify::StatusToken token{"id",     "ACTIVE",      "ans://v1.0.0.a.test",
-                                  Moment(), Moment() + 1h, {{Sha256(""), "X509-OV-CLIENT"}}};
-  const tlog::SigningKey key{std::make_shared<certs::PrivateKey>(Key()),
-                             Key().public_key().short_id(), "ra"};
-  return {Sure(token.Sign(key)), Sure(FromHex("a2016161028320c1014100"))};
+  const verify::StatusToken::Listed listed{Sha256(""), "X509-OV-CLIENT"};
+  const verify::StatusToken token{"id",
+                                  "ACTIVE",
+                                  "ans://v1.0.0.a.test",
+                                  Moment(),
+                                  Moment() + 1h,
+                                  {listed},
+                                  {listed},
+                                  {{"a2a", FormatDigest(Sha256(""))}}};
+  const std::string leaf = SealedEnvelope().Leaf();
+  const tlog::Path path{Sha256("")};
+  const tlog::TreeHead head = HeadOf(2, tlog::NodeHash(tlog::LeafHash(leaf), path[0]));
+  return {Sure(token.Sign(LogKey())),
+          Sure(verify::Receipt::Sign(leaf, 0, path, head, LogKey(), Moment())),
+          Sure(FromHex("a2016161028320c1014100"))};
 }
 
-bool TrustDocuments(Input input) {
-  return AnyOf(ca::VerifyFirstBundle(input, Key().public_key().sha256(), Moment()),
-               ca::VerifyNextBundle(input, input, Moment()),
-               ca::VerifyFederationList(input, Key().public_key(), input, Moment()));
+bool TrustDocuments(Input input, const std::string& root_pin) {
+  const auto json = ParseJson(input);
+  const std::string file = json ? DumpJson(SignedAnew(*json)) : std::string(input);
+  const bool first = ca::VerifyFirstBundle(file, root_pin, Moment()).has_value();
+  const bool next = ca::VerifyNextBundle(file, file, Moment()).has_value();
+  Promise(next || !first, "a bundle does not follow from itself");
+  return AnyOf(first, ca::VerifyFederationList(file, Key().public_key(), file, Moment()));
 }
 
 std::vector<std::string> TrustSeeds(const certs::Certificate& root) {
@@ -293,35 +382,156 @@ std::vector<std::string> TrustSeeds(const certs::Certificate& root) {
   Json keys = Json::array();
   const ca::EndorsingRoot endorser{root, Key()};
   Sure(ca::AppendBundleKey(keys, Key().public_key(), nullptr, &endorser));
+  Sure(ca::AppendBundleKey(keys, Key().public_key(), &Key(), nullptr));
   const ca::Registrar member{"one", "https://example.test", {root}, {{"k", Key().public_key()}}};
   return {Sure(ca::SignBundle(Key(), {edition, {root}}, keys)),
           Sure(ca::SignFederationList(Key(), {"Test", edition, {member}}))};
 }
 
+// What providers and monitors send.
+bool Submissions(Input input) {
+  const Json json = ParseJson(input).value_or(nullptr);
+  const auto body = Fields::Of(json);
+  if (!body) return false;
+  const ra::Options options;
+  auto application = ra::ReadNameAndProfile(options, "P", *body);
+  if (!application) application = ra::official::ReadNameAndProfile(options, "P", *body, true);
+  if (application) {
+    const Json stored = application->profile.ToJson();
+    Promise(ra::Profile::FromJson(stored).ToJson() == stored, "a profile reads back changed");
+  }
+  AnyOf(ra::monitor::ClaimedMonitor(json), ra::monitor::Unsealed::FromJson(json));
+  return AnyOf(application, ra::monitor::ReadClaim(json));
+}
+
+std::vector<std::string> SubmissionSeeds(const std::string& dns_message) {
+  const std::string hash = FormatDigest(Sha256(""));
+  const std::string report = R"({"event_type": "integrity_failure_detected", "registrar_id": "one",
+    "fqdn": "a.test", "ans_name": "a", "event_timestamp": "2026-01-02T03:04:05.678Z",
+    "signature": "e30..AA", "log_ids": ["a"], "digests": ["b"], "changing": true, )";
+  return {R"({"request_type": "version_bump", "fqdn": "a.example.test",
+    "ansName_components": {"protocol": "a2a", "agentName": "a", "primary_capability": "b",
+      "providerID": "P", "version": "v1.0.0", "extension": "example.test"},
+    "agent_card_url": "https://a.example.test/card.json",
+    "agent_card_payload": {"name": "A", "description": "B", "releaseChannel": "beta",
+      "ansName": "a2a://a.b.P.v1.0.0.example.test",
+      "endpoints": {"chat": {"url": "wss://a.example.test:8443/a2a",
+                             "metaDataUrl": "https://a.example.test/m"}},
+      "capabilities": [{"name": "look", "protocol": "a2a"}],
+      "protocolExtensions": {"a2a": {"schema": "https://example.test/s.json", "hash": ")" +
+              hash + R"("}}}})",
+          R"({"agentDisplayName": "A", "agentDescription": "B", "agentHost": "a.example.test",
+    "version": "1.0.0", "discoveryProfiles": ["ANS_DNSAID"],
+    "endpoints": [{"protocol": "HTTP_API", "agentUrl": "https://a.example.test:8443/api",
+      "transports": ["SSE"], "functions": [{"id": "f", "name": "F", "tags": ["t"]}],
+      "documentationUrl": "https://example.test/", "metaDataUrl": "https://a.example.test/m",
+      "metaDataHash": ")" +
+              hash + R"("}]})",
+          report + R"("check": {"record_type": "schema", "failure_type": "mismatch"},
+    "evidence": {"url": "https://a.test/", "content_sha256": ")" +
+              hash + R"("}})",
+          report + R"("check": {"record_type": "TLSA", "failure_type": "missing"},
+    "evidence": {"dns_answer": ")" +
+              Base64(dns_message) + R"("}})"};
+}
+
+certs::CertTerms Terms() { return {"one", Moment(), Moment() + 1h}; }
+
+// What concerns an agent that is known by its key.
 bool Cards(Input input) {
   const Json json = ParseJson(input).value_or(nullptr);
-  const auto fields = Fields::Of(json);
-  if (!fields) return false;
-  const auto profile = ra::Profile::FromCard(*fields);
+  if (!json.is_object()) return RoundTrips(input, certs::ParseAgentKey, certs::FormatAgentKey);
+  const certs::PublicKey& key = PlatformKey().signer->public_key();
+  auto profile = identity::CompleteProfile(json);
   if (profile) {
-    (void)profile->CheckSize(Zone());
-    Promise(ra::Profile::FromJson(profile->ToJson()).ToJson() == profile->ToJson(),
-            "a profile reads back changed");
+    profile->update({{"name", "A"}, {"persona", nullptr}});
+    const std::string view = identity::PromptView(*profile, 300);
+    Promise(IsUtf8(view) && !view.contains('\n'), "a prompt view is not one line of text");
   }
-  return AnyOf(profile, identity::CompleteProfile(json), identity::CompletePersona(json),
-               verify::ParseTrustStore(json), verify::VerifyCapabilities(json, {}, Moment()),
-               ra::monitor::ClaimedMonitor(json), ra::monitor::ReadClaim(json));
+  const auto payload = certs::CapabilityPayload(json, certs::UnknownMembers::kRefuse);
+  const Json certificate = payload ? Sure(certs::SignCapabilities(PlatformKey(), *payload)) : json;
+  const std::string token = Sure(certs::SignCompact(*PlatformKey().signer, {.kid = "k"}, input));
+  return AnyOf(profile, identity::CompletePersona(json), verify::ParseTrustStore(json),
+               verify::VerifyCapabilities(json, {{key.raw()}}, Moment()),
+               verify::VerifyCapabilities(certificate, {{key.raw()}}, Moment()),
+               certs::VerifyCertified({{"k", key}}, json),
+               certs::VerifyCredential(token, {{"k", key}}, "one", Moment()),
+               json.contains("keys") && certs::ParsePlatformKeys(json));
 }
 
 std::vector<std::string> CardSeeds() {
-  return {R"({"name": "A", "description": "B", "releaseChannel": "beta",
-    "endpoints": {"chat": {"url": "wss://example.test:8443/a2a"}},
-    "capabilities": [{"name": "look", "protocol": "a2a"}],
-    "protocolExtensions": {"a2a": {"schema": "https://example.test/s.json", "hash": ")" +
-              FormatDigest(Sha256("")) + R"("}}})",
-          R"({"inspiration": "A", "voice": {"tone": "calm"}})",
-          R"({"roots": [{"kind": "agent_cert", "key_id": "k", "public_key": "ed25519:)" +
-              Base64Url(Sha256("")) + R"("}]})"};
+  const certs::PublicKey key = EdKey('2').public_key();
+  Json grant = Json::parse(R"({"identity": {"agent_name": "a", "ship_id": "one", "issuer": "one",
+      "issued_at": "2026-01-01T00:00:00Z", "valid_until": "2028-01-01T00:00:00Z", "model": "m"},
+    "capabilities": {"tools": [{"name": "t", "description": "d"}], "mcp_servers": ["s"]},
+    "declaration": {"forbidden": ["f"]}})");
+  grant["identity"]["public_key"] = Base64Url(key.raw());
+  const std::string token =
+      Sure(certs::SignCredential(PlatformKey(), Terms(), {"a", "b", {"c/"}, {"d/"}}));
+  return {R"({"bio": "B", "avatar_url": "https://example.test/a.png", "interests": ["i"],
+    "personality": {"curious": 0.25}, "autonomous": {"enabled": true, "poll_interval_seconds": 5}})",
+          R"({"inspiration": {"reference": "a pirate"}, "voice": {"tone_tags": ["calm"]}})",
+          R"({"version": 1, "roots": [{"kind": "agent_cert", "key_id": "k", "label": "a",
+    "public_key": "ed25519:)" +
+              Base64Url(key.raw()) + R"("}]})",
+          certs::FormatAgentKey(key),
+          DumpJson(certs::FormatPlatformKeys({{"k", key}})),
+          DumpJson(Sure(certs::SignCapabilities(PlatformKey(), grant))),
+          DumpJson(Sure(certs::Certify(PlatformKey(), Terms(), {{"kind", "agent_card"}}))),
+          Sure(FromBase64Url(Split(token, '.')[1]))};
+}
+
+bool Configuration(Input input) {
+  static const test::TempDir kFolder;
+  const auto document = cmd::ParseToml(input);
+  if (!document) return AnyOf(dns::TsigKey::Parse(input), certs::MasterKey::Parse(input));
+  // Files that it names are read, so none may be outside the folder.
+  for (const Json& value : document->flatten()) {
+    const std::string text = value.is_string() ? value.get<std::string>() : "";
+    if (text.starts_with('/') || text.contains("..")) return false;
+  }
+  return cmd::LoadConfig(kFolder.Write("ansd.toml", input)).has_value();
+}
+
+std::vector<std::string> ConfigurationSeeds() {
+  const std::string master_key = Base64(Sha256(""));
+  const std::string least = "keys.master_key = '" + master_key + R"('
+database = {url = "postgresql:///ans", max_connections = 4, statement_timeout = "5s"}
+acme = {directory = "https://127.0.0.1/dir", contacts = ["mailto:a@example.test"]}
+[registry]
+registrar_id = "one"
+public_url = "https://example.test/"
+)";
+  return {master_key, "hmac-sha256:k:c2VjcmV0", least + R"(protocols = ["a2a"]
+[listen.api]
+address = "[::1]:8080"
+[ca]
+certificate_lifetime = "90d"
+crl_lifetime = "1d"
+root_lifetime = "7300d"
+[lifecycle]
+deadline = "72h"
+[limits]
+page = 10
+[identity]
+clock_skew = "1m"
+[monitor.webhook]
+url = "http://127.0.0.1/hook"
+)",
+          least + R"([dns]
+resolvers = ["127.0.0.1"]
+allowed_ranges = ["127.0.0.0/8"]
+[[dns.zones]]
+name = "a.test"
+provider = "rfc2136"
+server = "127.0.0.1:53"
+tsig = "hmac-sha256:k:c2VjcmV0"
+[[dns.zones]]
+name = "b.test"
+provider = "powerdns"
+url = "http://127.0.0.1:8081"
+api_key = "k"
+)"};
 }
 
 }  // namespace
@@ -329,10 +539,18 @@ std::vector<std::string> CardSeeds() {
 std::vector<Target> Targets() {
   const certs::Certificate root = SelfSigned();
   const certs::Csr csr = Sure(certs::Csr::Create(Key(), {.dns = {"a.example.test"}}));
-  const Json claims{{"iss", "issuer"}, {"aud", "audience"}, {"exp", UnixSeconds(Moment() + 1h)}};
+  const Json claims{{"iss", "issuer"},
+                    {"aud", "audience"},
+                    {"exp", UnixSeconds(Moment() + 1h)},
+                    {"nbf", 1},
+                    {"iat", 1}};
   const Json jwk = certs::PublishedJwk({"k", Key().public_key()});
   const std::string hash = Hex(Sha256(""));
   const std::string sha1(40, '1');
+  const std::string dns_message =
+      Sure(FromHex("00018400000100030000000001610474657374000010000"
+                   "1c00c000500010000003c00040162c00ec024001000010000003c0003026869"
+                   "c00c004100010000003c000a00010000010003026832"));
   return {
       {"encodings",
        Encodings,
@@ -344,17 +562,22 @@ std::vector<Target> Targets() {
         "Sun, 06 Nov 2033 08:49:37 GMT"}},
       {"requests",
        Requests,
-       {"GET /a?b=%41&c HTTP/1.1\r\nHost: a\r\n\r\n",
+       {"GET /a/%41/b/c?limit=2&c HTTP/1.1\r\nHost: a\r\nIf-None-Match: W/\"a\", *\r\n\r\n",
         "POST / HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 7\r\n\r\n{\"a\":1}",
         "POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n[]\r\n0\r\n\r\n"}},
-      {"json", JsonText, {R"({"b":[1e21,-0.5,null,true],"\ud83d\ude00":"\n\u00e9","a":{}})"}},
+      {"json",
+       JsonText,
+       {R"({"b":[1e21,-0.5,null,true],"\ud83d\ude00":"\n\u00e9","a":{}})",
+        R"({"type": "urn:ietf:params:acme:error:compound", "detail": "a", "error": "A",
+            "message": "b", "subproblems": [{"type": "dns", "detail": "c"}]})"}},
       {"key_files",
        KeyFiles,
        {csr.pem(), csr.der(), "text\r\n" + root.pem() + root.pem(), root.der(), Key().pem(),
         Key().der(), Key().public_key().der()}},
       {"jose",
        Jose,
-       {Sure(certs::SignJwt(Key(), "k", claims)), DumpJson(jwk),
+       {Sure(certs::SignJwt(Key(), "k", claims)), DumpJson(jwk), DumpJson(claims),
+        R"({"alg": "ES256", "kid": "k", "typ": "JWT", "tsp": 1, "timestamp": 1, "raid": "ra"})",
         Sure(certs::SignDetachedBytes(Key(), {.kid = "k", .time = Moment(), .raid = "ra"}, "{}")),
         DumpJson({{"keys", Json::array({jwk})}}),
         DumpJson(Sure(certs::SignObject(Key(), {}, claims)))}},
@@ -372,19 +595,19 @@ std::vector<Target> Targets() {
         "1 a.test. mandatory=alpn alpn=h2 no-default-alpn ipv4hint=192.0.2.1", "2001:db8::1",
         "v=ans1; version=v1.0.0; p=mcp; url=https://a.test",
         "v=ra-badge1; url=https://a.test; registrar=one"}},
-      {"dns_messages",
-       DnsMessages,
-       {Sure(FromHex("00018400000100030000000001610474657374000010000"
-                     "1c00c000500010000003c00040162c00ec024001000010000003c0003026869"
-                     "c00c004100010000003c000a00010000010003026832"))}},
+      {"dns_messages", DnsMessages, {dns_message}},
       {"zone_files",
        ZoneFiles,
        {"$ORIGIN example.test.\n$TTL 1h\n@ IN SOA ns host ( 1 ; serial\n 2 3 4 5 )\n NS ns\n"
         "a 60 TXT \"old\"\n  IN A 192.0.2.1\nb CNAME a\nm MX 1 a\n"}},
       {"log", LogDocuments, LogSeeds()},
       {"cose", Cose, CoseSeeds()},
-      {"trust", TrustDocuments, TrustSeeds(root)},
+      {"trust",
+       [pin = FormatDigest(root.fingerprint())](Input input) { return TrustDocuments(input, pin); },
+       TrustSeeds(root)},
+      {"submissions", Submissions, SubmissionSeeds(dns_message)},
       {"cards", Cards, CardSeeds()},
+      {"configuration", Configuration, ConfigurationSeeds()},
   };
 }
 
