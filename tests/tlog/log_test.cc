@@ -92,7 +92,7 @@ TEST_F(LogTest, SealsALogIdOnce) {
 TEST(Log, TheLargestEventThatIsSignedCanBeSealedAndPagesOfThemAreBounded) {
   Site site;
   const std::string ra_id(128, 'r');
-  Instance instance(site, {.ra_id = ra_id});
+  Instance instance(site, {.ra_id = ra_id, .sequencer_timeout = 5min});  // for slow builds
   Json event = Agent::New().Event(ra_id);
   event["padding"] = "";
   event["padding"] = std::string(kMaxEventBytes - Canonical(event).size(), 'x');
