@@ -78,7 +78,7 @@ class StoredClient final : public Client {
   Result<Issuance> Abandon(std::string_view key) override { return orders_.Abandon(key); }
 
   void Forget(db::Tx& tx, std::string_view key) override {
-    tx.Exec("DELETE FROM acme_orders WHERE key = $1", {key});
+    tx.Send("DELETE FROM acme_orders WHERE key = $1", {key});
   }
 
   Status Revoke(const certs::Certificate& certificate, RevocationReason reason) override {

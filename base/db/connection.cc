@@ -31,9 +31,8 @@ std::string FirstLine(std::string_view text) {
 }
 
 // The codes are those of the PostgreSQL manual's appendix A.
-[[noreturn]] void ThrowFor(const pqxx::sql_error& error) {
-  const std::string& state = error.sqlstate();
-  const std::string text = FirstLine(error.what());
+[[noreturn]] void ThrowFor(std::string_view state, std::string_view message) {
+  const std::string text = FirstLine(message);
   if (state.empty() || state.starts_with("08") || state.starts_with("57P") || state == "25P03" ||
       state == "25006") {  // the last: a failover has left us on a read-only server
     ThrowOutage(text, Fault::Cause::kConnection);
@@ -54,7 +53,7 @@ auto Translated(const Call& call) {
   try {
     return call();
   } catch (const pqxx::sql_error& error) {
-    ThrowFor(error);
+    ThrowFor(error.sqlstate(), error.what());
   } catch (const pqxx::deadlock_detected& error) {
     ThrowOutage(error.what(), Fault::Cause::kContention);
   } catch (const pqxx::serialization_failure& error) {
@@ -103,9 +102,115 @@ class PqResult final : public ResultSet {
   pqxx::result result_;
 };
 
+// The last result of a pipeline.
+class PipedResult final : public ResultSet {
+ public:
+  explicit PipedResult(Owned<PGresult, PQclear> result) : result_(std::move(result)) {}
+  [[nodiscard]] std::size_t size() const override { return PQntuples(result_.get()); }
+  [[nodiscard]] std::int64_t changed() const override {
+    return ParseInt(PQcmdTuples(result_.get())).value_or(0);
+  }
+  [[nodiscard]] int Column(const char* name) const override {
+    return PQfnumber(result_.get(), name);
+  }
+  [[nodiscard]] Cell At(std::size_t index, int column) const override {
+    const PGresult* result = result_.get();
+    const auto row = static_cast<int>(index);
+    if (column < 0 || column >= PQnfields(result)) Throw(Internal("database: no such column"));
+    if (PQgetisnull(result, row, column) != 0) return Cell(std::nullopt);
+    return Cell(
+        std::string_view(PQgetvalue(result, row, column), PQgetlength(result, row, column)));
+  }
+
+ private:
+  Owned<PGresult, PQclear> result_;
+};
+
+// A prepared statement with its values.
+struct Bound {
+  Bound(const std::string& name, Params params) : name(&name), params(params) {
+    for (const Param& param : params) {
+      if (param.text() && param.text()->contains('\0')) {
+        Throw(Invalid("a value holds a NUL character"));
+      }
+    }
+  }
+
+  [[nodiscard]] std::vector<const char*> Values() const {
+    std::vector<const char*> values;
+    values.reserve(params.size());
+    for (const Param& param : params) {
+      const auto& text = param.text();
+      values.push_back(text ? text->c_str() : nullptr);
+    }
+    return values;
+  }
+
+  const std::string* name;
+  std::vector<Param> params;
+};
+
+// Several statements in one round trip, by libpq's pipeline mode, which libpqxx 6 does not offer.
+std::shared_ptr<const ResultSet> Pipe(PGconn* handle, const std::vector<Bound>& statements) {
+  const auto require = [&](bool done) {
+    if (!done) ThrowOutage(PQerrorMessage(handle), Fault::Cause::kConnection);
+  };
+  require(PQenterPipelineMode(handle) == 1);
+  for (const Bound& statement : statements) {
+    const std::vector<const char*> values = statement.Values();
+    require(PQsendQueryPrepared(handle, statement.name->c_str(), static_cast<int>(values.size()),
+                                values.data(), nullptr, nullptr, 0) == 1);
+  }
+  require(PQpipelineSync(handle) == 1);
+
+  // The last result, or the first failure.
+  Owned<PGresult, PQclear> kept;
+  const auto failed = [&] { return kept && PQresultStatus(kept.get()) == PGRES_FATAL_ERROR; };
+  while (true) {
+    Owned<PGresult, PQclear> result(PQgetResult(handle));
+    require(PQstatus(handle) == CONNECTION_OK);
+    if (!result) continue;  // between two statements
+    if (PQresultStatus(result.get()) == PGRES_PIPELINE_SYNC) break;
+    if (failed()) continue;
+    kept = std::move(result);
+    // Without a code the error is libpq's own, and the end of the pipeline may never come.
+    require(!failed() || PQresultErrorField(kept.get(), PG_DIAG_SQLSTATE) != nullptr);
+  }
+  require(PQexitPipelineMode(handle) == 1);
+  if (failed()) {
+    ThrowFor(PQresultErrorField(kept.get(), PG_DIAG_SQLSTATE), PQresultErrorMessage(kept.get()));
+  }
+  return std::make_shared<PipedResult>(std::move(kept));
+}
+
+// pqxx::connection, but one that shows its handle.
+class OpenConnection final : public pqxx::connection_base {
+ public:
+  explicit OpenConnection(const std::string& settings)
+      : connection_base(policy_), policy_(settings) {
+    init();
+  }
+  OpenConnection(const OpenConnection&) = delete;
+  OpenConnection& operator=(const OpenConnection&) = delete;
+  ~OpenConnection() { close(); }
+
+  // Null once libpqxx has given the connection up.
+  [[nodiscard]] PGconn* handle() const { return is_open() ? policy_.opened : nullptr; }
+
+ private:
+  struct Policy final : pqxx::connect_direct {
+    using connect_direct::connect_direct;
+    PGconn* do_startconnect(PGconn* before) override {
+      return opened = connect_direct::do_startconnect(before);
+    }
+    PGconn* opened = nullptr;
+  };
+  Policy policy_;
+};
+
 class Receiver final : public pqxx::notification_receiver {
  public:
-  Receiver(pqxx::connection& connection, const std::string& channel,
+  Receiver(pqxx::connection_base& connection, const std::string& channel,
            std::function<void(const std::string&)> callback)
       : notification_receiver(connection, channel), callback_(std::move(callback)) {}
   void operator()(const std::string& payload, int /*sender*/) override { callback_(payload); }
@@ -130,21 +235,19 @@ class PqConnection final : public Connection {
     receivers_.clear();  // each tells the server
   }
 
+  void Defer(std::string_view sql, Params params) override {
+    deferred_.emplace_back(NameOf(sql), params);
+  }
+
+  void DropDeferred() override { deferred_.clear(); }
+
   std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) override {
-    std::vector<const char*> values;
-    for (const Param& param : params) {
-      const auto& text = param.text();
-      if (text && text->contains('\0')) Throw(Invalid("a value holds a NUL character"));
-      values.push_back(text ? text->c_str() : nullptr);
-    }
-    return Watched([&] {
-      pqxx::nontransaction session(connection_);
-      return std::make_shared<PqResult>(
-          session.exec_prepared(NameOf(sql), pqxx::prepare::make_dynamic_params(values)));
-    });
+    Defer(sql, params);
+    return Flush();
   }
 
   void Script(std::string_view sql) override {
+    if (!deferred_.empty()) Flush();
     Watched([&] { pqxx::nontransaction(connection_).exec(std::string(sql)); });
   }
 
@@ -166,19 +269,32 @@ class PqConnection final : public Connection {
     return Translated(call);
   }
 
+  std::shared_ptr<const ResultSet> Flush() {
+    const std::vector<Bound> statements = std::exchange(deferred_, {});
+    return Watched([&]() -> std::shared_ptr<const ResultSet> {
+      if (statements.size() > 1) return Pipe(connection_.handle(), statements);
+      pqxx::nontransaction session(connection_);
+      return std::make_shared<PqResult>(session.exec_prepared(
+          *statements[0].name, pqxx::prepare::make_dynamic_params(statements[0].Values())));
+    });
+  }
+
   const std::string& NameOf(std::string_view sql) {
-    auto known = names_.find(sql);
-    if (known == names_.end()) {
-      known = names_.emplace(sql, fmt::format("s{}", names_.size())).first;
-      connection_.prepare(known->second, known->first);
-    }
-    return known->second;
+    if (const auto known = names_.find(sql); known != names_.end()) return known->second;
+    const std::string name = fmt::format("s{}", prepared_++);
+    Watched([&] {
+      connection_.prepare(name, std::string(sql));
+      connection_.prepare_now(name);
+    });
+    return names_.emplace(sql, name).first->second;
   }
 
   std::unique_ptr<Watch> watch_;
-  pqxx::connection connection_;
+  OpenConnection connection_;
   pqxx::quiet_errorhandler quiet_;
   std::map<std::string, std::string, std::less<>> names_;
+  int prepared_ = 0;
+  std::vector<Bound> deferred_;
   std::list<Receiver> receivers_;
 };
 
@@ -194,10 +310,11 @@ std::unique_ptr<Connection> Connection::Open(const DatabaseOptions& options) {
       Translated([&] { return std::make_unique<PqConnection>(settings, std::move(watch)); });
   // The idle limit frees the locks of an instance that froze inside a transaction, as soon as its
   // jobs pass to others. A transaction that computes for longer raises it with SET LOCAL.
+  // Plans are kept, and one that was made while a table was small would scan it when it is not.
   connection->Script(fmt::format(
       "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output = 'hex'; SET jit = off;"
       "SET default_transaction_isolation = 'read committed'; SET statement_timeout = {};"
-      "SET idle_in_transaction_session_timeout = '4s'",
+      "SET idle_in_transaction_session_timeout = '4s'; SET enable_seqscan = off",
       options.statement_timeout / 1ms));
   return connection;
 }

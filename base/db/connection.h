@@ -31,6 +31,10 @@ class Connection {
   static std::unique_ptr<Connection> Open(const DatabaseOptions& options);
   virtual ~Connection() = default;
 
+  // Keeps a statement back, to go with the next Execute or Script. If it fails, those after it do
+  // not run.
+  virtual void Defer(std::string_view sql, Params params) = 0;
+  virtual void DropDeferred() = 0;
   virtual std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) = 0;
   virtual void Script(std::string_view sql) = 0;
 

@@ -17,25 +17,56 @@ constexpr metrics::Metric kOutages{"ans_database_failures_total",
 
 class Session final : public Tx {
  public:
-  explicit Session(Connection& connection) : connection_(connection) {}
+  Session(Connection& connection, bool transaction)
+      : connection_(connection), transaction_(transaction) {
+    if (transaction) connection.Defer("BEGIN", {});
+  }
 
   Rows Query(std::string_view sql, Params params) override {
-    const auto set = connection_.Execute(sql, params);
+    const auto set = Execute(sql, params);
     Rows rows;
     rows.reserve(set->size());
     for (std::size_t i = 0; i < set->size(); ++i) rows.emplace_back(set, i);
     return rows;
   }
   std::int64_t Exec(std::string_view sql, Params params) override {
-    return connection_.Execute(sql, params)->changed();
+    return Execute(sql, params)->changed();
   }
-  void Script(std::string_view sql) override { connection_.Script(sql); }
+  void Send(std::string_view sql, Params params) override {
+    // The first is sent at once, so that a stale connection shows before the commit.
+    if (transaction_ && begun_ && deferred_ < kMostDeferred) {
+      ++deferred_;
+      connection_.Defer(sql, params);
+    } else {
+      Execute(sql, params);
+    }
+  }
+  void Script(std::string_view sql) override {
+    begun_ = true;
+    connection_.Script(sql);
+  }
   void AfterCommit(std::function<void()> action) override { actions.push_back(std::move(action)); }
+
+  void End(bool commit) {
+    if (!commit || !begun_) connection_.DropDeferred();
+    if (transaction_ && begun_) Execute(commit ? "COMMIT" : "ROLLBACK", {});
+  }
 
   std::vector<std::function<void()>> actions;
 
  private:
+  static constexpr int kMostDeferred = 100;
+
+  std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) {
+    begun_ = true;
+    deferred_ = 0;
+    return connection_.Execute(sql, params);
+  }
+
   Connection& connection_;
+  bool transaction_;
+  bool begun_ = false;
+  int deferred_ = 0;
 };
 
 }  // namespace
@@ -53,7 +84,7 @@ Row Tx::One(std::string_view sql, Params params) {
 }
 
 void Tx::Notify(std::string_view channel, std::string_view payload) {
-  Exec("SELECT pg_notify($1, $2)", {channel, payload});
+  Send("SELECT pg_notify($1, $2)", {channel, payload});
 }
 
 void Tx::Lock(std::string_view name) {
@@ -115,19 +146,20 @@ class Database::Pool {
     Lease lease(*this);
     Connection& connection = lease.connection();
     may_retry = true;
-    Session session(connection);
-    if (transaction) connection.Script("BEGIN");
+    Session session(connection, transaction);
     Status status;
     try {
       status = work(session);
+      may_retry = false;
+      session.End(status.has_value());
     } catch (const Fault& fault) {
       if (fault.cause == Fault::Cause::kConnection) throw;
-      if (transaction) connection.Script("ROLLBACK");
+      // The server has refused a statement, and with it the commit.
+      may_retry = true;
+      session.End(false);
       lease.MarkClean();
       throw;
     }
-    may_retry = false;
-    if (transaction) connection.Script(status ? "COMMIT" : "ROLLBACK");
     lease.MarkClean();
     if (status) actions = std::move(session.actions);
     return status;

@@ -24,6 +24,9 @@ class Tx {
   virtual Rows Query(std::string_view sql, Params params = {}) = 0;
   // Returns how many rows were changed.
   virtual std::int64_t Exec(std::string_view sql, Params params = {}) = 0;
+  // Exec for a statement whose result is not needed. In a transaction it travels with the next
+  // statement or the commit, which saves a round trip, and fails there.
+  virtual void Send(std::string_view sql, Params params = {}) = 0;
   // Several statements, unprepared.
   virtual void Script(std::string_view sql) = 0;
   // Runs once the commit is known to have happened, outside the transaction.

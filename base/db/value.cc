@@ -40,13 +40,17 @@ std::string Param::Array(const std::vector<Param>& values) {
       continue;
     }
     array += '"';
-    for (const char c : *value.text_) {
-      if (c == '"' || c == '\\') array += '\\';
-      array += c;
+    for (std::string_view rest = *value.text_; !rest.empty();) {
+      const std::size_t plain = std::min({rest.find('"'), rest.find('\\'), rest.size()});
+      array += rest.substr(0, plain);
+      if (plain == rest.size()) break;
+      array += {'\\', rest[plain]};
+      rest.remove_prefix(plain + 1);
     }
     array += '"';
   }
-  return array + "}";
+  array += '}';
+  return array;
 }
 
 std::string_view Cell::Require() const { return Expect(text_, "present"); }

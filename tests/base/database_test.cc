@@ -160,6 +160,27 @@ TEST_F(Postgres, MigrationsApplyOnceAndAreNeverEditedOrUndone) {
   EXPECT_TRUE(Fails(db::Migrate(database_, schemas(2)), ErrorKind::kConflict, "different"));
 }
 
+TEST_F(Postgres, SentStatementsRunInOrderAndAFailedOneTakesAllBack) {
+  Must(database_.Query("CREATE TABLE sent (n int PRIMARY KEY)"));
+  const auto send = [&](int first, int last, int extra) {
+    return database_.Transact([&](db::Tx& tx) -> Result<std::int64_t> {
+      for (int n = first; n <= last; ++n) tx.Send("INSERT INTO sent VALUES ($1)", {n});
+      const std::int64_t seen = tx.One("SELECT count(*) AS n FROM sent")["n"].integer();
+      tx.Send("INSERT INTO sent VALUES ($1)", {extra});
+      return seen;
+    });
+  };
+  EXPECT_EQ(Must(send(1, 250, 251)), 250);
+  EXPECT_TRUE(Fails(send(-3, 2, 300), ErrorKind::kConflict, "exists already"));
+  EXPECT_TRUE(Fails(send(-3, -1, 251), ErrorKind::kConflict, "exists already"));
+  EXPECT_FALSE(database_.Transact([](db::Tx& tx) -> Status {
+    for (const int n : {-1, -2}) tx.Send("INSERT INTO sent VALUES ($1)", {n});
+    return Invalid("changed its mind");
+  }));
+  EXPECT_EQ(Must(send(0, 0, 252)), 252);
+  EXPECT_EQ(Count("sent"), 253);
+}
+
 TEST_F(Postgres, TwoWorkersRunEachJobOnce) {
   std::atomic<int> runs = 0;
   const auto handler = [&](const jobs::Job&) {
@@ -217,9 +238,15 @@ TEST_F(Postgres, TheJobOfADeadWorkerIsTakenOverOnlyAfterItsLease) {
 
 TEST_F(Postgres, ARunThatOutlivedItsLeaseIsFollowedByAFreshOne) {
   std::atomic<int> runs = 0;
-  const auto worker = StartWorker([&](const jobs::Job&) {
-    // As if another worker had taken it over and finished it.
-    if (++runs == 1) Must(database_.Query("DELETE FROM base_jobs"));
+  const auto worker = StartWorker([&](const jobs::Job& job) {
+    const auto hold = [&] { return database_.Transact([&](db::Tx& tx) { return job.Hold(tx); }); };
+    EXPECT_TRUE(hold());
+    if (runs == 0) {
+      // As if another worker had taken it over and finished it.
+      Must(database_.Query("DELETE FROM base_jobs"));
+      EXPECT_TRUE(Fails(hold(), ErrorKind::kUnavailable, "taken this job over"));
+    }
+    ++runs;
     return jobs::kDone;
   });
   Enqueue("a");

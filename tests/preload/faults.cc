@@ -26,6 +26,7 @@
 #include <mutex>
 #include <set>
 #include <string>
+#include <utility>
 
 // The function that this library hides, or one of a library that it does not link.
 #define REAL(name) reinterpret_cast<decltype(&(name))>(dlsym(RTLD_NEXT, #name))
@@ -36,6 +37,7 @@ struct Session {
   std::map<std::string, std::string> statements;
   bool in_transaction = false;
   std::set<std::string> writes;
+  std::string committing;  // the site of the pipeline under way, if it ends with a commit
 };
 
 struct State {
@@ -113,12 +115,38 @@ std::string WriteOf(const std::string& sql, int count, const char* const* values
          (ledger ? Shared().intent : words);
 }
 
+// The site of the commit that this statement is or makes, if any.
+std::string Observe(PGconn* connection, const char* name, int count, const char* const* values) {
+  const std::lock_guard lock(Shared().mutex);
+  Session& session = Shared().sessions[connection];
+  const std::string& sql = session.statements[name];
+  if (sql == "BEGIN" || sql == "COMMIT" || sql == "ROLLBACK") {
+    std::string site;
+    for (const std::string& write : std::exchange(session.writes, {})) {
+      site += (site.empty() ? "commit " : ", ") + write;
+    }
+    session.in_transaction = sql == "BEGIN";
+    return sql == "COMMIT" ? site : "";
+  }
+  const std::string write = WriteOf(sql, count, values);
+  if (write.empty()) return "";
+  if (!session.in_transaction) return "write " + write;
+  session.writes.insert(write);
+  return "";
+}
+
+std::string& Committing(PGconn* connection) {
+  const std::lock_guard lock(Shared().mutex);
+  return Shared().sessions[connection].committing;
+}
+
 // To fail is to lose the connection: before the server has the request, or before we have its
 // answer.
+void Cut(PGconn* connection) { shutdown(REAL(PQsocket)(connection), SHUT_RDWR); }
+
 template <typename Call>
 PGresult* Commit(PGconn* connection, const std::string& site, const Call& call) {
-  const auto cut = [&] { shutdown(REAL(PQsocket)(connection), SHUT_RDWR); };
-  if (Reach(site, "before", true)) cut();
+  if (Reach(site, "before", true)) Cut(connection);
   PGresult* result = call();
   if (REAL(PQstatus)(connection) != CONNECTION_OK) return result;
   // A claim of jobs is told apart by what it took.
@@ -126,7 +154,7 @@ PGresult* Commit(PGconn* connection, const std::string& site, const Call& call) 
   const std::string took = rows ? Word(REAL(PQgetvalue)(result, 0, 0), false) : "";
   if (!Reach(site + took, "after", true)) return result;
   REAL(PQclear)(result);
-  cut();
+  Cut(connection);
   return REAL(PQexec)(connection, "SELECT");
 }
 
@@ -181,28 +209,24 @@ PGresult* PQexecPrepared(PGconn* connection, const char* name, int count, const 
   const auto call = [&] {
     return REAL(PQexecPrepared)(connection, name, count, values, lengths, formats, result_format);
   };
-  std::unique_lock lock(Shared().mutex);
-  Session& session = Shared().sessions[connection];
-  const std::string write = WriteOf(session.statements[name], count, values);
-  lock.unlock();
-  if (write.empty()) return call();
-  if (!session.in_transaction) return Commit(connection, "write " + write, call);
-  session.writes.insert(write);
-  return call();
+  const std::string site = Observe(connection, name, count, values);
+  return site.empty() ? call() : Commit(connection, site, call);
 }
 
-PGresult* PQexec(PGconn* connection, const char* text) {
-  const auto call = [&] { return REAL(PQexec)(connection, text); };
-  const std::string sql = text;
-  if (sql != "BEGIN" && sql != "COMMIT" && sql != "ROLLBACK") return call();
-  std::unique_lock lock(Shared().mutex);
-  Session& session = Shared().sessions[connection];
-  lock.unlock();
-  std::string site;
-  for (const std::string& write : session.writes) site += (site.empty() ? "commit " : ", ") + write;
-  session.writes.clear();
-  session.in_transaction = sql == "BEGIN";
-  return sql == "COMMIT" && !site.empty() ? Commit(connection, site, call) : call();
+// A pipeline's commit is its last statement.
+int PQsendQueryPrepared(PGconn* connection, const char* name, int count, const char* const* values,
+                        const int* lengths, const int* formats, int result_format) {
+  const std::string& site = Committing(connection) = Observe(connection, name, count, values);
+  if (!site.empty() && Reach(site, "before", true)) Cut(connection);
+  return REAL(PQsendQueryPrepared)(connection, name, count, values, lengths, formats,
+                                   result_format);
+}
+
+int PQexitPipelineMode(PGconn* connection) {
+  const std::string& site = Committing(connection);
+  if (site.empty() || !Reach(site, "after", true)) return REAL(PQexitPipelineMode)(connection);
+  Cut(connection);
+  return 0;
 }
 
 CURLMcode curl_multi_add_handle(CURLM* multi, CURL* handle) {

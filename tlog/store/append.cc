@@ -169,7 +169,7 @@ std::vector<std::string> InsertEntries(db::Tx& tx, const Candidates& fresh, Fron
       Column(fresh, [&](const Candidate& c) { return tree.Append(c.leaf_hash); });
   std::vector<db::Bytes> hashes(rows.size());
   std::ranges::transform(rows, hashes.begin(), [](const auto& row) { return db::Bytes{row}; });
-  tx.Exec(
+  tx.Send(
       "WITH hashes AS (INSERT INTO tlog_hashes (sequence_number, hashes) "
       "  SELECT $1::bigint + n, h FROM unnest($3::bytea[]) WITH ORDINALITY AS r(h, n)), "
       "counts AS (UPDATE tlog_producer_keys SET signatures = signatures + n, last_used_at = $2 "

@@ -58,7 +58,7 @@ Result<HeadPtr> AppendHead(db::Tx& tx, const Keys& keys, const Head* previous, c
   head.root_signature = ANS_TRY(key.Sign(head.RootSignedBytes(), head.timestamp));
   head.note_signature = ANS_TRY(key.signer->Sign(head.NoteBody(), certs::SignatureForm::kDer));
   head.ct_signature = ANS_TRY(key.signer->Sign(head.CtSignedBytes(), certs::SignatureForm::kDer));
-  tx.Exec(
+  tx.Send(
       "INSERT INTO tlog_heads (tree_size, batch_id, tree_version, signed_at, previous_size, "
       "root_hash, previous_root_hash, kid, signature, root_signature, note_signature, "
       "ct_signature) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
