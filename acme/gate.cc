@@ -10,7 +10,7 @@ namespace {
 using Steady = std::chrono::steady_clock;
 
 // How long a busy instance keeps its turn, to spare the database two statements a request.
-constexpr auto kTurn = 10ms;
+constexpr auto kTurn = 40ms;
 
 // Takes the turn if it is free or was handed to us, and otherwise asks to be next. The lease is
 // on the database's clock, the only one that all instances share.

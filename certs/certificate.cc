@@ -9,6 +9,7 @@
 #include "base/text/strings.h"
 #include "certs/native.h"
 #include "certs/pem.h"
+#include "certs/recent.h"
 
 namespace ans::certs {
 namespace {
@@ -79,22 +80,24 @@ struct Certificate::State {
 };
 
 Result<Certificate> Certificate::FromDer(std::string_view der) {
-  auto certificate = native::Decode<X509_free>(d2i_X509, der);
-  if (!certificate) return BadCertificate("not an X.509 certificate");
-  auto key = PublicKey::FromNative(X509_get_X509_PUBKEY(certificate.get()));
-  if (!key) return BadCertificate(key.error().message);
-  auto names = native::ReadNames(X509_get_subject_name(certificate.get()),
-                                 X509_get0_extensions(certificate.get()));
-  // This also fills OpenSSL's cache of extensions, before any other thread can see it.
-  if (!names || (X509_get_extension_flags(certificate.get()) & EXFLAG_INVALID) != 0) {
-    return BadCertificate("the certificate's names or extensions are malformed");
-  }
-  const auto not_before = ReadTime(X509_get0_notBefore(certificate.get()));
-  const auto not_after = ReadTime(X509_get0_notAfter(certificate.get()));
-  if (!not_before || !not_after) return BadCertificate("the certificate's dates are malformed");
-  return Certificate(
-      std::make_shared<State>(State{std::move(certificate), std::string(der), Sha256(der),
-                                    *std::move(key), *std::move(names), *not_before, *not_after}));
+  return ParseOnce<Certificate>(der, [&]() -> Result<Certificate> {
+    auto certificate = native::Decode<X509_free>(d2i_X509, der);
+    if (!certificate) return BadCertificate("not an X.509 certificate");
+    auto key = PublicKey::FromNative(X509_get_X509_PUBKEY(certificate.get()));
+    if (!key) return BadCertificate(key.error().message);
+    auto names = native::ReadNames(X509_get_subject_name(certificate.get()),
+                                   X509_get0_extensions(certificate.get()));
+    // This also fills OpenSSL's cache of extensions, before any other thread can see it.
+    if (!names || (X509_get_extension_flags(certificate.get()) & EXFLAG_INVALID) != 0) {
+      return BadCertificate("the certificate's names or extensions are malformed");
+    }
+    const auto not_before = ReadTime(X509_get0_notBefore(certificate.get()));
+    const auto not_after = ReadTime(X509_get0_notAfter(certificate.get()));
+    if (!not_before || !not_after) return BadCertificate("the certificate's dates are malformed");
+    return Certificate(std::make_shared<State>(State{std::move(certificate), std::string(der),
+                                                     Sha256(der), *std::move(key),
+                                                     *std::move(names), *not_before, *not_after}));
+  });
 }
 
 Result<Certificate> Certificate::Parse(std::string_view file) {

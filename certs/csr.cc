@@ -6,6 +6,7 @@
 #include "base/text/strings.h"
 #include "certs/native.h"
 #include "certs/pem.h"
+#include "certs/recent.h"
 
 namespace ans::certs {
 namespace {
@@ -80,20 +81,22 @@ struct Csr::State {
 };
 
 Result<Csr> Csr::Parse(std::string_view file) {
-  auto der = ReadOnePem(file, {"CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST"});
+  const auto der = ReadOnePem(file, {"CERTIFICATE REQUEST", "NEW CERTIFICATE REQUEST"});
   if (!der) return BadCsr(der.error().message);
-  const auto request = native::Decode<X509_REQ_free>(d2i_X509_REQ, *der);
-  if (!request) return BadCsr("not a PKCS#10 certificate request");
-  auto key = PublicKey::FromNative(X509_REQ_get_X509_PUBKEY(request.get()));
-  if (!key) return BadCsr(key.error().message);
-  const Extensions extensions(X509_REQ_get_extensions(request.get()));
-  const bool unreadable = !extensions && ERR_peek_error() != 0;
-  auto names = native::ReadNames(X509_REQ_get_subject_name(request.get()), extensions.get());
-  if (unreadable || !names) return BadCsr("the CSR's names or extensions are malformed");
-  if (X509_REQ_verify(request.get(), key->native()) != 1) {
-    return BadCsr("the CSR's signature does not match its key");
-  }
-  return Csr(std::make_shared<State>(State{*std::move(der), *std::move(key), *std::move(names)}));
+  return ParseOnce<Csr>(*der, [&]() -> Result<Csr> {
+    const auto request = native::Decode<X509_REQ_free>(d2i_X509_REQ, *der);
+    if (!request) return BadCsr("not a PKCS#10 certificate request");
+    auto key = PublicKey::FromNative(X509_REQ_get_X509_PUBKEY(request.get()));
+    if (!key) return BadCsr(key.error().message);
+    const Extensions extensions(X509_REQ_get_extensions(request.get()));
+    const bool unreadable = !extensions && ERR_peek_error() != 0;
+    auto names = native::ReadNames(X509_REQ_get_subject_name(request.get()), extensions.get());
+    if (unreadable || !names) return BadCsr("the CSR's names or extensions are malformed");
+    if (X509_REQ_verify(request.get(), key->native()) != 1) {
+      return BadCsr("the CSR's signature does not match its key");
+    }
+    return Csr(std::make_shared<State>(State{*der, *std::move(key), *std::move(names)}));
+  });
 }
 
 Result<Csr> Csr::Create(const PrivateKey& key, const Names& names) {

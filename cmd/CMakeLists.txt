@@ -6,6 +6,9 @@ foreach(program ansd ansctl)
   target_link_libraries(${program} PRIVATE ans_cmd)
 endforeach()
 set_source_files_properties(cli/command.cc PROPERTIES
-  COMPILE_DEFINITIONS ANS_VERSION="${PROJECT_VERSION}"
-  # CLI11 is slow to optimize, and runs once.
-  COMPILE_OPTIONS "-O0;-U_FORTIFY_SOURCE" SKIP_PRECOMPILE_HEADERS ON)
+  COMPILE_DEFINITIONS ANS_VERSION="${PROJECT_VERSION}")
+
+# glibc's allocator keeps what each of many threads once needed. The sanitizers bring their own.
+if(NOT ANS_SANITIZE)
+  target_link_libraries(ansd PRIVATE jemalloc)
+endif()

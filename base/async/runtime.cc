@@ -56,6 +56,49 @@ template <typename T>
   return value;
 }
 
+// Keeps some stacks for the next fibers: mapping and unmapping one costs more than a short fiber.
+class StackAllocator {
+ public:
+  static context::stack_context Take() {
+    std::unique_lock lock(Spares().mutex);
+    std::vector<context::stack_context>& stacks = Spares().stacks;
+    if (stacks.empty()) {
+      lock.unlock();
+      return context::protected_fixedsize_stack(kStackBytes).allocate();
+    }
+    const context::stack_context stack = stacks.back();
+    stacks.pop_back();
+    return stack;
+  }
+
+  // NOLINTNEXTLINE(readability-identifier-naming): Boost.Context's name
+  static void deallocate(context::stack_context& stack) {
+    std::unique_lock lock(Spares().mutex);
+    if (Spares().stacks.size() < kMostSpares) {
+      Spares().stacks.push_back(stack);
+      return;
+    }
+    lock.unlock();
+    context::protected_fixedsize_stack(kStackBytes).deallocate(stack);
+  }
+
+ private:
+#if defined(ANS_SANITIZE_ADDRESS) || defined(ANS_SANITIZE_THREAD)
+  static constexpr std::size_t kMostSpares = 0;  // they forget a stack only when it is unmapped
+#else
+  static constexpr std::size_t kMostSpares = 256;
+#endif
+  struct Pool {
+    std::mutex mutex;
+    std::vector<context::stack_context> stacks;
+  };
+  static Pool& Spares() {
+    // Never destroyed, like the scheduler.
+    static auto* const kPool = new Pool;
+    return *kPool;
+  }
+};
+
 // A fiber's stack. Whatever switches to it does so within Visit, which tells the sanitizers.
 class Stack {
  public:
@@ -66,12 +109,11 @@ class Stack {
   // The result owns the memory.
   template <typename Body>
   context::fiber Start(Body body) {
-    context::protected_fixedsize_stack allocator(kStackBytes);
-    memory_ = allocator.allocate();
+    memory_ = StackAllocator::Take();
     context::fiber fiber;
     Visit([&] {
       fiber = {std::allocator_arg, context::preallocated(memory_.sp, memory_.size, memory_),
-               allocator, std::move(body)};
+               StackAllocator(), std::move(body)};
     });
     return fiber;
   }

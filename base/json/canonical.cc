@@ -48,7 +48,7 @@ void WriteNumber(double number, std::string& out) {
 bool IsPlain(unsigned char c) { return c >= 0x20 && c < 0x7f && c != '"' && c != '\\'; }
 
 void WriteString(const std::string& text, std::string& out) {
-  if (std::ranges::all_of(text, IsPlain)) {
+  if (std::ranges::all_of(text, [](char c) { return IsPlain(c); })) {
     out.append(1, '"').append(text).append(1, '"');
   } else {
     out += DumpJson(text);  // it escapes exactly as the RFC asks
@@ -75,7 +75,13 @@ void Write(const Json& value, std::string& out) {
     std::vector<const Json::object_t::value_type*> members;
     members.reserve(value.size());
     for (const auto& member : value.get_ref<const Json::object_t&>()) members.push_back(&member);
-    std::ranges::sort(members, [](auto* a, auto* b) { return Utf16Less(a->first, b->first); });
+    // They come in the order of their bytes, which differs only past U+FFFF.
+    const auto astral = [](auto* member) {
+      return std::ranges::any_of(member->first, [](unsigned char c) { return c >= 0xf0; });
+    };
+    if (std::ranges::any_of(members, astral)) {
+      std::ranges::sort(members, [](auto* a, auto* b) { return Utf16Less(a->first, b->first); });
+    }
     out += '{';
     for (const auto* member : members) {
       out += std::exchange(separator, ",");

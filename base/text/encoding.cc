@@ -7,7 +7,6 @@
 #include <algorithm>
 #include <array>
 #include <bit>
-#include <charconv>
 
 namespace ans {
 namespace {
@@ -32,6 +31,11 @@ Result<std::string> FromUtf16(std::string_view bytes, const char* encoding) {
   return output;
 }
 
+// For characters that are rare, find is several times faster than a look at each.
+void Replace(std::string& text, char from, char to) {
+  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos;) text[at++] = to;
+}
+
 }  // namespace
 
 std::string Hex(std::string_view bytes) {
@@ -48,13 +52,21 @@ std::string Hex(std::string_view bytes) {
 Result<std::string> FromHex(std::string_view text) {
   if (text.size() % 2 != 0) return Invalid("not hexadecimal: the length is odd");
   std::string bytes(text.size() / 2, '\0');
-  for (std::size_t i = 0; i < bytes.size(); ++i) {
-    const char* pair = &text[2 * i];
-    unsigned char byte = 0;
-    if (std::from_chars(pair, pair + 2, byte, 16).ptr != pair + 2) {
-      return Invalid("not hexadecimal");
+  static constexpr unsigned kNoDigit = 0x100;
+  static constexpr auto kValues = [] {
+    std::array<unsigned, 256> values{};
+    values.fill(kNoDigit);
+    for (unsigned i = 0; i < 16; ++i) {
+      values.at("0123456789abcdef"[i]) = values.at("0123456789ABCDEF"[i]) = i;
     }
-    bytes[i] = static_cast<char>(byte);
+    return values;
+  }();
+  const auto* digit = reinterpret_cast<const unsigned char*>(text.data());
+  for (char& byte : bytes) {
+    const unsigned value = kValues.at(digit[0]) << 4 | kValues.at(digit[1]);
+    if (value >= kNoDigit) return Invalid("not hexadecimal");
+    byte = static_cast<char>(value);
+    digit += 2;
   }
   return bytes;
 }
@@ -84,16 +96,16 @@ Result<std::string> FromBase64(std::string_view text) {
 
 std::string Base64Url(std::string_view bytes) {
   std::string text = Base64(bytes);
-  std::erase(text, '=');
-  std::ranges::replace(text, '+', '-');
-  std::ranges::replace(text, '/', '_');
+  while (text.ends_with('=')) text.pop_back();
+  Replace(text, '+', '-');
+  Replace(text, '/', '_');
   return text;
 }
 
 Result<std::string> FromBase64Url(std::string_view text) {
   std::string padded(text);
-  std::ranges::replace(padded, '-', '+');
-  std::ranges::replace(padded, '_', '/');
+  Replace(padded, '-', '+');
+  Replace(padded, '_', '/');
   padded.append((4 - padded.size() % 4) % 4, '=');
   auto bytes = FromBase64(padded);
   if (!bytes || text.find_first_of("+/=") != std::string_view::npos) {

@@ -66,7 +66,8 @@ std::string Forward(const Name& zone, const std::vector<http::Endpoint>& servers
   return text;
 }
 
-// A new context for each call is the only sure way to an empty cache.
+// A new context for each call is the only sure way to an empty cache. It is quicker to make with
+// one slab to a cache, and without the built-in reverse zones of private networks.
 Result<Context> NewContext(const MemoryFile& anchors, std::string_view forwards) {
   const auto configuration = ANS_TRY(MemoryFile::Of(fmt::format(R"(server:
  trust-anchor-file: "{}"
@@ -78,6 +79,11 @@ Result<Context> NewContext(const MemoryFile& anchors, std::string_view forwards)
  val-log-level: 2
  outgoing-range: 64
  num-queries-per-thread: 256
+ unblock-lan-zones: yes
+ msg-cache-slabs: 1
+ rrset-cache-slabs: 1
+ key-cache-slabs: 1
+ infra-cache-slabs: 1
 {})",
                                                                 anchors.path(), forwards)));
   Context context;
