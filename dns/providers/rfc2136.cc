@@ -2,8 +2,10 @@
 
 #include <algorithm>
 #include <array>
+#include <chrono>
 #include <set>
 
+#include "base/async/fiber.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "dns/providers/provider.h"
@@ -85,6 +87,15 @@ Result<wire::Packet> BuildUpdate(const Name& zone, const ChangeSet& changes) {
   return update;
 }
 
+// Knot 3.2 holds an update for a whole second if it comes within a clock tick after the turn of
+// one. This helps wherever the server's clock agrees with ours.
+void AvoidTurnOfSecond() {
+  constexpr Duration kMargin = 8ms;
+  const auto into_window = (std::chrono::system_clock::now() + kMargin).time_since_epoch() % 1s;
+  if (into_window < 2 * kMargin)
+    async::Sleep(std::chrono::ceil<Duration>(2 * kMargin - into_window));
+}
+
 class Rfc2136 : public Provider {
  public:
   Rfc2136(const Name& zone, Rfc2136Options options)
@@ -107,6 +118,7 @@ class Rfc2136 : public Provider {
       return Internal("cannot sign the update");
     }
     const std::string request = ANS_TRY(wire::Serialize(update));
+    AvoidTurnOfSecond();
     const std::string bytes =
         ANS_TRY(wire::ExchangeOverTcp(options_.server, request, options_.timeout));
     const wire::Packet reply = ANS_TRY(wire::ParsePacket(bytes));
