@@ -22,6 +22,7 @@ constexpr metrics::Metric kZoneUp{"ans_dns_zone_up",
 
 struct Request {
   const ChangeSet* changes = nullptr;
+  Zones::Deadline begin_by;
   std::optional<Status> outcome;
 };
 
@@ -58,6 +59,12 @@ void Commit(Provider& provider, std::span<Request* const> batch) {
   while (!parts.empty()) {
     const auto part = parts.back();
     parts.pop_back();
+    const auto now = std::chrono::steady_clock::now();
+    if (std::ranges::any_of(part,
+                            [&](const Request* request) { return request->begin_by < now; })) {
+      outage = outage.value_or(Unavailable("an update of zone " + provider.zone().text() +
+                                           " waited too long for its turn"));
+    }
     const Status status = outage ? *outage : Measure(provider, Merge(part));
     if (!status && status.error().transient() && status.error().code != kRefusedCode) {
       outage = status;
@@ -89,9 +96,9 @@ Result<std::unique_ptr<Provider>> Make(const Name& zone, const ProviderOptions& 
 // Group commit: whoever gets the turn writes for all who are waiting.
 class Zones::Writer {
  public:
-  Status Apply(Provider& provider, const ChangeSet& changes) {
+  Status Apply(Provider& provider, const ChangeSet& changes, Deadline begin_by) {
     return writes_.Pass("zone " + provider.zone().text(),
-                        [&] { return ApplyInTurn(provider, changes); });
+                        [&] { return ApplyInTurn(provider, {&changes, begin_by}); });
   }
 
   Result<std::vector<Record>> Held(Provider& provider, const std::vector<Record>& records) {
@@ -100,8 +107,7 @@ class Zones::Writer {
   }
 
  private:
-  Status ApplyInTurn(Provider& provider, const ChangeSet& changes) {
-    Request mine{.changes = &changes};
+  Status ApplyInTurn(Provider& provider, Request mine) {
     {
       const std::lock_guard lock(mutex_);
       waiting_.push_back(&mine);
@@ -182,9 +188,9 @@ Result<std::vector<Zones::Share>> Zones::Divide(const ChangeSet& changes) const 
   return shares;
 }
 
-Status Zones::Apply(const ChangeSet& changes) {
-  const auto outcomes = SideBySide(ANS_TRY(Divide(changes)), [](const Share& share) {
-    return share.zone.writer->Apply(*share.zone.provider, share.changes);
+Status Zones::Apply(const ChangeSet& changes, Deadline begin_by) {
+  const auto outcomes = SideBySide(ANS_TRY(Divide(changes)), [&](const Share& share) {
+    return share.zone.writer->Apply(*share.zone.provider, share.changes, begin_by);
   });
   for (const auto& outcome : outcomes) ANS_TRY(outcome);
   return {};

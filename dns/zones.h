@@ -1,4 +1,5 @@
 #pragma once
+#include <chrono>
 #include <map>
 #include <memory>
 #include <mutex>
@@ -40,7 +41,9 @@ class Zones {
 
   // One update for each zone concerned, side by side, and atomic within it. Callers that arrive
   // while a zone is being written share its next update, yet each gets its own outcome.
-  Status Apply(const ChangeSet& changes);
+  // A change that has not begun by the deadline never does, and is kUnavailable.
+  using Deadline = std::chrono::steady_clock::time_point;
+  Status Apply(const ChangeSet& changes, Deadline begin_by = Deadline::max());
   // Those of `records` that their zones have now, according to the providers.
   Result<std::vector<Record>> Held(const std::vector<Record>& records);
 

@@ -21,10 +21,10 @@ constexpr metrics::Metric kWaiting{"ans_registrations_waiting",
                                    "Registrations and renewals that are held up, by what for"};
 constexpr metrics::Metric kUnsealed{"ans_unsealed_events", "Events that wait for the log"};
 
-using Step = Result<jobs::Next> (*)(const Context&, const std::string&);
+using Step = Result<jobs::Next> (*)(const Context&, const jobs::Job&);
 
 void Handle(jobs::Worker& worker, const Context& context, const char* kind, Step step) {
-  worker.Handle(kind, [&context, step](const jobs::Job& job) { return step(context, job.key); });
+  worker.Handle(kind, [&context, step](const jobs::Job& job) { return step(context, job); });
 }
 
 }  // namespace

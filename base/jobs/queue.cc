@@ -20,12 +20,20 @@ JobStatus StatusOf(const db::Row& row) {
 }  // namespace
 
 void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at) {
-  tx.Exec(
+  tx.Send(
       "INSERT INTO base_jobs AS j (kind, key, run_at) VALUES ($1, $2, $3) "
       "ON CONFLICT (kind, key) DO UPDATE "
       "SET run_at = LEAST(j.run_at, $3), again_at = LEAST(j.again_at, $3) "
       "RETURNING pg_notify($4, '')",
       {kind, key, run_at, kChannel});
+}
+
+Status Job::Hold(db::Tx& tx) const {
+  if (tx.Find("SELECT FROM base_jobs WHERE kind = $1 AND key = $2 AND leased_by = $3 FOR KEY SHARE",
+              {kind, key, worker})) {
+    return {};
+  }
+  return Unavailable("another instance has taken this job over");
 }
 
 void Cancel(db::Tx& tx, std::string_view kind, std::string_view key) {

@@ -21,6 +21,19 @@ void Cancel(db::Tx& tx, std::string_view kind, std::string_view key);
 // Ends the backoff of every job whose last run failed. Returns how many there are.
 std::int64_t RetryFailing(db::Tx& tx, Time now);
 
+// One run of a job.
+struct Job {
+  std::string key;
+  int failures = 0;  // in a row, before this run
+  std::string kind;
+  std::string worker;
+
+  // Fails if another worker has taken the job over, as when this instance was frozen. Otherwise
+  // none can until `tx` ends, and whoever does then sees what `tx` stored.
+  Status Hold(db::Tx& tx) const;
+  void RunAgain(db::Tx& tx, Time when) const { Enqueue(tx, kind, key, when); }
+};
+
 struct JobStatus {
   std::string kind;
   std::string key;

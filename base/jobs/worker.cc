@@ -51,7 +51,7 @@ UPDATE base_jobs SET leased_until = now() + $2 * interval '1 microsecond'
 WHERE (kind, key) IN (
   SELECT kind, key FROM base_jobs JOIN unnest($3::text[], $4::text[]) AS ours (kind, key)
     USING (kind, key)
-  WHERE leased_by = $1 FOR UPDATE OF base_jobs SKIP LOCKED))";
+  WHERE leased_by = $1 FOR NO KEY UPDATE OF base_jobs SKIP LOCKED))";
 
 Result<Next> Invoke(const Handler& handler, const Job& job) {
   try {
@@ -135,8 +135,10 @@ class Worker::Loop {
     Duration idle = kLongestIdle;
     for (const db::Row& row : *rows) {
       if (!row[0].null()) {
-        Launch(row[0].text(),
-               {.key = row[1].text(), .failures = static_cast<int>(row[2].integer())});
+        Launch({.key = row[1].text(),
+                .failures = static_cast<int>(row[2].integer()),
+                .kind = row[0].text(),
+                .worker = id_});
       } else if (!row[3].null()) {
         idle = std::min(idle, row[3].time() - now);
       }
@@ -144,11 +146,11 @@ class Worker::Loop {
     return std::ssize(*rows) > room ? 0s : idle;
   }
 
-  void Launch(const std::string& kind, const Job& job) {
+  void Launch(const Job& job) {
     const std::lock_guard lock(mutex_);
-    runs_.Spawn([this, kind, job, place = running_.emplace(kind, job.key)] {
+    runs_.Spawn([this, job, place = running_.emplace(job.kind, job.key)] {
       async::SetRequestId(Hex(RandomBytes(8)));
-      const bool requeued = Finish(kind, job, Invoke(handlers_.at(kind), job));
+      const bool requeued = Finish(job, Invoke(handlers_.at(job.kind), job));
       const std::lock_guard erasing(mutex_);
       if (requeued || std::ssize(running_) >= options_.max_running) Wake();
       running_.erase(place);
@@ -164,7 +166,8 @@ class Worker::Loop {
   }
 
   // Returns whether the job is still there. If this fails, the lease lapses and it runs again.
-  bool Finish(const std::string& kind, const Job& job, const Result<Next>& outcome) {
+  bool Finish(const Job& job, const Result<Next>& outcome) {
+    const std::string& kind = job.kind;
     Next next = outcome.value_or(clock_.Now());
     std::string error;
     if (!outcome && !async::Cancelled()) {

@@ -7,13 +7,9 @@
 #include "base/clock.h"
 #include "base/db/database.h"
 #include "base/db/listener.h"
+#include "base/jobs/queue.h"
 
 namespace ans::jobs {
-
-struct Job {
-  std::string key;
-  int failures = 0;  // in a row, before this run
-};
 
 // When to run again; kDone removes the job. This is how a timer repeats.
 using Next = std::optional<Time>;

@@ -10,7 +10,8 @@
 namespace ans::dns::ledger {
 namespace {
 
-constexpr std::array<std::string_view, 4> kStateNames = {"writing", "written", "found", "removing"};
+constexpr std::array<std::string_view, 5> kStateNames = {"writing", "written", "found", "removing",
+                                                         "doubted"};
 
 std::vector<Claim> ClaimsOf(const db::Rows& rows) {
   std::vector<Claim> claims;
@@ -53,7 +54,11 @@ struct Columns {
 }  // namespace
 
 std::vector<Claim> OfOwner(db::Tx& tx, std::string_view owner) {
-  return ClaimsOf(tx.Query("SELECT * FROM dns_ledger WHERE owner = $1", {owner}));
+  return ClaimsOf(tx.Query(
+      "SELECT owner, name, type, value, ttl, state, busy_until FROM dns_ledger WHERE owner = $1 "
+      "UNION ALL "
+      "SELECT owner, name, type, value, ttl, 'doubted', until FROM dns_doubts WHERE owner = $1",
+      {owner}));
 }
 
 std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names) {
@@ -61,7 +66,7 @@ std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names) {
   texts.reserve(names.size());
   for (const auto& name : names) texts.push_back(name.text());
   // In one order for everyone, so that no two wait for each other.
-  tx.Query(
+  tx.Send(
       "SELECT pg_advisory_xact_lock(hashtextextended('dns:' || name, 0)) "
       "FROM unnest($1::text[]) AS name",
       {texts});
@@ -71,7 +76,7 @@ std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names) {
 void Save(db::Tx& tx, const std::vector<Claim>& claims) {
   if (claims.empty()) return;
   const Columns all(claims);
-  tx.Exec(R"(
+  tx.Send(R"(
       INSERT INTO dns_ledger (owner, name, type, value_sha256, value, ttl, state, busy_until)
       SELECT owner, name, type, sha256(decode(hex, 'hex')), decode(hex, 'hex'), ttl, state, busy
       FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::integer[], $6::text[],
@@ -84,15 +89,28 @@ void Save(db::Tx& tx, const std::vector<Claim>& claims) {
 void Drop(db::Tx& tx, const std::vector<Claim>& claims) {
   for (const auto& claim : claims) {
     const Record& record = claim.record;
-    tx.Exec(
+    tx.Send(
         "DELETE FROM dns_ledger "
         "WHERE owner = $1 AND name = $2 AND type = $3 AND value_sha256 = sha256($4::bytea)",
         {claim.owner, record.name.text(), TypeName(record.type), db::Bytes{record.value}});
   }
 }
 
-Result<std::int64_t> Settle(db::Database& database, std::string_view owner, Time lease,
-                            bool applied) {
+void Doubt(db::Tx& tx, std::string_view owner, Time lease) {
+  tx.Send(R"(
+      INSERT INTO dns_doubts
+      SELECT owner, name, type, value_sha256, value, ttl, busy_until FROM dns_ledger
+      WHERE owner = $1 AND busy_until = $2
+      ON CONFLICT (owner, name, type, value_sha256) DO UPDATE
+      SET until = GREATEST(dns_doubts.until, excluded.until))",
+          {owner, lease});
+}
+
+void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by) {
+  tx.Send("DELETE FROM dns_doubts WHERE owner = $1 AND until <= $2", {owner, due_by});
+}
+
+std::int64_t Settle(db::Tx& tx, std::string_view owner, Time lease, bool applied) {
   // Only busy rows were part of the update. Another owner may have handed over one more since.
   constexpr std::string_view kApplied = R"(
       WITH removed AS (
@@ -104,7 +122,7 @@ Result<std::int64_t> Settle(db::Database& database, std::string_view owner, Time
       TABLE removed UNION ALL TABLE written)";
   constexpr std::string_view kFailed =
       "UPDATE dns_ledger SET busy_until = NULL WHERE owner = $1 AND busy_until = $2 RETURNING 1";
-  return std::ssize(ANS_TRY(database.Query(applied ? kApplied : kFailed, {owner, lease})));
+  return std::ssize(tx.Query(applied ? kApplied : kFailed, {owner, lease}));
 }
 
 }  // namespace ans::dns::ledger

@@ -10,10 +10,10 @@
 #include "base/db/database.h"
 #include "dns/record.h"
 
-// The table dns_ledger, whose migration explains the states.
+// The tables dns_ledger and dns_doubts, which their migrations explain.
 namespace ans::dns::ledger {
 
-enum class State : std::uint8_t { kWriting, kWritten, kFound, kRemoving };
+enum class State : std::uint8_t { kWriting, kWritten, kFound, kRemoving, kDoubted };
 
 struct Claim {
   std::string owner;
@@ -24,6 +24,7 @@ struct Claim {
   [[nodiscard]] bool settled() const { return state == State::kWritten || state == State::kFound; }
 };
 
+// With its doubts, as kDoubted claims that are busy until they are due.
 std::vector<Claim> OfOwner(db::Tx& tx, std::string_view owner);
 // Every owner's claims at these names, which stay locked until the transaction ends.
 std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names);
@@ -31,9 +32,12 @@ std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names);
 void Save(db::Tx& tx, const std::vector<Claim>& claims);
 void Drop(db::Tx& tx, const std::vector<Claim>& claims);
 
-// Ends the owner's update whose claims are busy until `lease`: what it was writing or removing has
-// been, or else stays in doubt. Returns how many claims that were.
-Result<std::int64_t> Settle(db::Database& database, std::string_view owner, Time lease,
-                            bool applied);
+// Notes that the owner's update whose claims are busy until `lease` may yet land.
+void Doubt(db::Tx& tx, std::string_view owner, Time lease);
+void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by);
+
+// Ends that update: what it was writing or removing has been, or else stays to be done. Returns
+// how many claims that were.
+std::int64_t Settle(db::Tx& tx, std::string_view owner, Time lease, bool applied);
 
 }  // namespace ans::dns::ledger

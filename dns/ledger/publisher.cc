@@ -14,17 +14,24 @@ namespace {
 using ledger::Claim;
 using ledger::State;
 
-// Longer than any update takes. Only a crash leaves it to run out, and only other owners of the
-// same name and type wait for that.
+// An update begins within the first half of its lease, and takes less than the other. Only a crash
+// leaves it to run out, and only other owners of the same name and type wait for that.
 constexpr Duration kLease = 2min;
 constexpr Duration kPatience = 5s;
 
 // What an owner asks for, and what was learnt before its names were locked.
 struct Wish {
   std::string owner;
+  const jobs::Job* job = nullptr;
+  Time read_at;
   std::set<Record> desired;
   std::set<Record> touched;  // the values whose claims may have to change
   std::set<Record> missing;  // of those, the ones that their zones were seen to lack
+  std::set<Record> doubted;  // and the ones that a late update may have changed
+
+  void ComeBack(db::Tx& tx, Time when) const {
+    if (job != nullptr) job->RunAgain(tx, when);
+  }
 };
 
 // The ledger's next step for one wish.
@@ -80,7 +87,25 @@ void PlanToLeave(Claim mine, std::vector<Claim> others, bool managed, Time lease
   plan.drop.push_back(std::move(mine));
 }
 
+// Takes up the doubts that are due, and notes new ones: nobody else sets this owner now, so a
+// claim of its own that is still busy was left by a run that died, or that is frozen.
+void ReviewDoubts(db::Tx& tx, const Wish& wish, std::map<Record, Claims>& claims, Time now) {
+  if (!wish.doubted.empty()) ledger::DropDoubts(tx, wish.owner, wish.read_at);
+  std::set<Time> leases;
+  for (const auto& [record, all] : claims) {
+    if (all.mine && all.mine->busy_until > now) leases.insert(all.mine->busy_until.value_or(now));
+  }
+  for (const Time lease : leases) {
+    ledger::Doubt(tx, wish.owner, lease);
+    wish.ComeBack(tx, lease);
+  }
+  for (const Record& record : wish.doubted) {
+    claims[record].mine = {wish.owner, record, State::kWriting};
+  }
+}
+
 Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time now) {
+  if (wish.job != nullptr) ANS_TRY(wish.job->Hold(tx));
   std::set<Name> names;
   std::set<std::pair<Name, Type>> subjects;
   for (const auto& record : wish.touched) {
@@ -98,6 +123,7 @@ Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time
       claims[record].others.push_back(std::move(claim));
     }
   }
+  ReviewDoubts(tx, wish, claims, now);
   Plan plan;
   for (const auto& record : wish.touched) {
     const Claims& all = claims[record];
@@ -113,10 +139,15 @@ Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time
   return plan;
 }
 
-Status CarryOut(db::Database& database, Zones& zones, std::string_view owner,
-                const ChangeSet& changes, Time lease) {
-  const Status applied = zones.Apply(changes);
-  const auto settled = ledger::Settle(database, owner, lease, applied.has_value());
+Status CarryOut(db::Database& database, Zones& zones, const Wish& wish, const ChangeSet& changes,
+                Time lease, Zones::Deadline begin_by) {
+  const Status applied = zones.Apply(changes, begin_by);
+  const auto settled = database.Read([&](db::Tx& tx) -> Result<std::int64_t> {
+    if (!applied && applied.error().transient() && applied.error().code != kRefusedCode) {
+      ledger::Doubt(tx, wish.owner, lease);
+    }
+    return ledger::Settle(tx, wish.owner, lease, applied.has_value());
+  });
   if (!settled || *settled == std::ssize(changes.add) + std::ssize(changes.remove)) {
     ANS_TRY(applied);
     ANS_TRY(settled);
@@ -127,30 +158,46 @@ Status CarryOut(db::Database& database, Zones& zones, std::string_view owner,
   std::vector<Claim> doubts;
   for (const auto* records : {&changes.add, &changes.remove}) {
     for (const Record& record : *records) {
-      doubts.push_back({std::string(owner), record, State::kWriting});
+      doubts.push_back({wish.owner, record, State::kWriting});
     }
   }
   ANS_TRY(database.Transact([&](db::Tx& tx) -> Status {
     ledger::Save(tx, doubts);
+    wish.ComeBack(tx, wish.read_at);
     return {};
   }));
   return Unavailable("another update of these records overtook this one");
 }
 
 // The states whose claims are checked against the zone, instead of being believed.
-using Doubts = std::set<State>;
+using Distrusted = std::set<State>;
 
-Result<Wish> Prepare(db::Database& database, Zones& zones, std::string_view owner,
-                     const std::vector<Record>& desired, const Doubts& doubts) {
-  Wish wish{.owner = std::string(owner), .desired = {desired.begin(), desired.end()}};
+// The owner's claims, and its doubts that are due. The job comes back for the others.
+std::vector<Claim> ReadClaims(db::Tx& tx, const Wish& wish) {
+  std::vector<Claim> claims;
+  std::optional<Time> next;
+  for (Claim& claim : ledger::OfOwner(tx, wish.owner)) {
+    if (claim.state != State::kDoubted || claim.busy_until <= wish.read_at) {
+      claims.push_back(std::move(claim));
+    } else if (!next || claim.busy_until < next) {
+      next = claim.busy_until;
+    }
+  }
+  if (next) wish.ComeBack(tx, *next);
+  return claims;
+}
+
+Result<Wish> Prepare(db::Database& database, Zones& zones, Wish wish,
+                     const Distrusted& distrusted) {
   std::set<Record> unknown = wish.desired;
   const auto claims = ANS_TRY(database.Read(
-      [&](db::Tx& tx) -> Result<std::vector<Claim>> { return ledger::OfOwner(tx, owner); }));
+      [&](db::Tx& tx) -> Result<std::vector<Claim>> { return ReadClaims(tx, wish); }));
   for (const auto& claim : claims) {
+    if (claim.state == State::kDoubted) wish.doubted.insert(claim.record);
     const auto wanted = wish.desired.find(claim.record);
     if (wanted == wish.desired.end()) {
       wish.touched.insert(claim.record);
-    } else if (!doubts.contains(claim.state)) {
+    } else if (!distrusted.contains(claim.state)) {
       unknown.erase(claim.record);
       if (!claim.settled()) wish.touched.insert(*wanted);
     }
@@ -165,13 +212,16 @@ Result<Wish> Prepare(db::Database& database, Zones& zones, std::string_view owne
 
 Result<std::vector<Record>> Reconcile(db::Database& database, Zones& zones, const Clock& clock,
                                       std::string_view owner, const std::vector<Record>& desired,
-                                      Doubts doubts) {
+                                      const jobs::Job* job, Distrusted distrusted) {
   for (const auto& record : desired) ANS_TRY(zones.Accepts(record));
   std::vector<Record> repaired;
   Duration waited = 0s;
   for (bool first = true;;) {
-    const Wish wish = ANS_TRY(Prepare(database, zones, owner, desired, doubts));
+    const Wish wish = ANS_TRY(Prepare(
+        database, zones, {std::string(owner), job, clock.Now(), {desired.begin(), desired.end()}},
+        distrusted));
     if (wish.touched.empty()) return repaired;
+    const auto begin_by = std::chrono::steady_clock::now() + kLease / 2;
     const Time now = clock.Now();
     Plan plan =
         ANS_TRY(database.Transact([&](db::Tx& tx) { return RecordIntent(tx, wish, zones, now); }));
@@ -183,28 +233,31 @@ Result<std::vector<Record>> Reconcile(db::Database& database, Zones& zones, cons
     }
     // The intent is saved: from here on, a crash leaves rows that the next Set takes up.
     if (!plan.changes.add.empty() || !plan.changes.remove.empty()) {
-      ANS_TRY(CarryOut(database, zones, owner, plan.changes, now + kLease));
+      ANS_TRY(CarryOut(database, zones, wish, plan.changes, now + kLease, begin_by));
     }
     if (first) repaired = std::move(plan.repaired);
     if (!plan.found_any || !first) return repaired;
     // What we found may have been another owner's value on its way out. With our claim in place
     // none can be, so a second look is final.
-    doubts = {State::kFound};
+    distrusted = {State::kFound};
     first = false;
   }
 }
 
 }  // namespace
 
-Status Publisher::Set(std::string_view owner, const std::vector<Record>& desired) {
+Status Publisher::Set(std::string_view owner, const std::vector<Record>& desired,
+                      const jobs::Job* job) {
   // A value that we only found is its author's to take away at any time.
-  ANS_TRY(Reconcile(database_, zones_, clock_, owner, desired, {State::kFound}));
+  ANS_TRY(Reconcile(database_, zones_, clock_, owner, desired, job, {State::kFound}));
   return {};
 }
 
 Result<std::vector<Record>> Publisher::Repair(std::string_view owner,
-                                              const std::vector<Record>& desired) {
-  return Reconcile(database_, zones_, clock_, owner, desired, {State::kFound, State::kWritten});
+                                              const std::vector<Record>& desired,
+                                              const jobs::Job* job) {
+  return Reconcile(database_, zones_, clock_, owner, desired, job,
+                   {State::kFound, State::kWritten});
 }
 
 std::vector<Record> Publisher::Written(db::Tx& tx, std::string_view owner) {

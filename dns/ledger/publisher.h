@@ -7,6 +7,7 @@
 #include "base/clock.h"
 #include "base/db/database.h"
 #include "base/embedded.h"
+#include "base/jobs/queue.h"
 #include "base/result.h"
 #include "dns/record.h"
 #include "dns/zones.h"
@@ -28,11 +29,16 @@ class Publisher {
   // value is written. A value is deleted only if we wrote it and no other owner wants it. After a
   // failure or a crash, the next Set puts everything right, whatever it asks for. If a record is
   // not Zones::Accepts, nothing changes. Name servers may lag: see Authority::Await.
-  Status Set(std::string_view owner, const std::vector<Record>& desired);
+  //
+  // `job` is the one that sets this owner. Once it has been taken over it changes nothing. And it
+  // is run again when an update that timed out or was cut short can no longer land, to undo that.
+  Status Set(std::string_view owner, const std::vector<Record>& desired,
+             const jobs::Job* job = nullptr);
 
   // Set, trusting the zones instead of the ledger. Returns the records that the ledger took for
   // published, but which had gone and were written again.
-  Result<std::vector<Record>> Repair(std::string_view owner, const std::vector<Record>& desired);
+  Result<std::vector<Record>> Repair(std::string_view owner, const std::vector<Record>& desired,
+                                     const jobs::Job* job = nullptr);
 
   // The owner's records that are in place, sorted, with those that the zone had already.
   static std::vector<Record> Written(db::Tx& tx, std::string_view owner);

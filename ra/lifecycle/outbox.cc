@@ -8,7 +8,7 @@ namespace ans::ra {
 
 void AddToOutbox(db::Tx& tx, std::string_view lane, const OutboxEntry& entry, Time now) {
   const auto& [log_id, event, key_id, signature] = entry.submission;
-  tx.Exec(
+  tx.Send(
       "INSERT INTO ra_outbox (lane, registration_id, log_id, event, key_id, signature) "
       "VALUES ($1, $2, $3, $4, $5, $6)",
       {lane, entry.registration_id, log_id, event, key_id, signature});

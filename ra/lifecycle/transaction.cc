@@ -84,7 +84,8 @@ Status Transaction::Perform(Effect effect, Registration& registration, Event eve
       return Seal(registration, event);
     case Effect::kActivate:
       registration.activated_at = now;
-      Enqueue(job::kTimer, registration.id);
+      Enqueue(job::kTimer, registration.id,
+              registration.Current(CertificateKind::kIdentity)->not_after);
       break;
     case Effect::kDefer:
       registration.deferred = event;
@@ -158,7 +159,10 @@ void Transaction::StartTimer(Registration& registration, Duration period) {
 
 void Transaction::Save(Registration& registration) {
   SaveRegistration(tx, registration);
-  context.changes.Announce(tx, registration.id);
+  const bool under_way =
+      registration.pending() && !registration.deferred && !registration.waiting.needs_owner();
+  context.changes.Announce(tx, registration.id,
+                           under_way ? Changes::Step::kMinor : Changes::Step::kMajor);
 }
 
 void Transaction::Note(const Registration& registration, std::string_view event,
@@ -168,7 +172,7 @@ void Transaction::Note(const Registration& registration, std::string_view event,
 
 void Transaction::Record(const Registration& registration, std::string_view event, State from,
                          std::string_view detail) {
-  tx.Exec(
+  tx.Send(
       "INSERT INTO ra_history (registration_id, at, event, from_state, to_state, ra_id, caller, "
       "detail) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
       {registration.id, now, event, Name(from), Name(registration.state), context.options.ra_id,

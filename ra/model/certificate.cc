@@ -11,34 +11,30 @@ namespace {
 
 constexpr std::array<std::string_view, 4> kRoles{"next", "current", "previous", "retired"};
 
-std::vector<HeldCertificate> FromRows(const db::Rows& rows) {
-  std::vector<HeldCertificate> certificates;
-  for (const db::Row& row : rows) {
-    certificates.push_back({
-        .registration_id = row["registration_id"].text(),
-        .order_id = row["order_id"].text(),
-        .kind =
-            row["kind"].text() == "server" ? CertificateKind::kServer : CertificateKind::kIdentity,
-        .role = static_cast<Role>(std::ranges::find(kRoles, row["role"].text()) - kRoles.begin()),
-        .fingerprint = row["fingerprint"].bytes(),
-        .serial = row["serial"].text(),
-        .der = row["der"].bytes(),
-        .spki = row["spki"].bytes(),
-        .chain = row["chain"].text(),
-        .not_before = row["not_before"].time(),
-        .not_after = row["not_after"].time(),
-        .renew_after = row["renew_after"].time(),
-        .ordered = row["ordered"].boolean(),
-        .delivered = row["delivered"].boolean(),
-        .usable_at = row["usable_at"].optional_time(),
-        .good_until = row["good_until"].optional_time(),
-        .records_seen = RecordsFromJson(row["records_seen"].json()),
-    });
-  }
-  return certificates;
-}
-
 }  // namespace
+
+HeldCertificate HeldCertificate::FromRow(const db::Row& row) {
+  return {
+      .registration_id = row["registration_id"].text(),
+      .order_id = row["order_id"].text(),
+      .kind =
+          row["kind"].text() == "server" ? CertificateKind::kServer : CertificateKind::kIdentity,
+      .role = static_cast<Role>(std::ranges::find(kRoles, row["role"].text()) - kRoles.begin()),
+      .fingerprint = row["fingerprint"].bytes(),
+      .serial = row["serial"].text(),
+      .der = row["der"].bytes(),
+      .spki = row["spki"].bytes(),
+      .chain = row["chain"].text(),
+      .not_before = row["not_before"].time(),
+      .not_after = row["not_after"].time(),
+      .renew_after = row["renew_after"].time(),
+      .ordered = row["ordered"].boolean(),
+      .delivered = row["delivered"].boolean(),
+      .usable_at = row["usable_at"].optional_time(),
+      .good_until = row["good_until"].optional_time(),
+      .records_seen = RecordsFromJson(row["records_seen"].json()),
+  };
+}
 
 HeldCertificate HeldCertificate::Of(CertificateKind kind, const certs::Chain& chain) {
   const certs::Certificate& leaf = chain.front();
@@ -66,14 +62,9 @@ std::string_view KindName(CertificateKind kind) {
   return kind == CertificateKind::kServer ? "server" : "identity";
 }
 
-std::vector<HeldCertificate> LoadCertificates(db::Tx& tx, const std::vector<std::string>& ids) {
-  return FromRows(tx.Query(
-      "SELECT * FROM ra_certificates WHERE registration_id = ANY($1) ORDER BY position", {ids}));
-}
-
 void SaveCertificate(db::Tx& tx, const HeldCertificate& certificate) {
   const HeldCertificate& c = certificate;
-  tx.Exec(
+  tx.Send(
       "INSERT INTO ra_certificates (registration_id, fingerprint, order_id, role, delivered, "
       "usable_at, good_until, records_seen, kind, serial, der, spki, chain, not_before, not_after, "
       "renew_after, ordered) "

@@ -40,14 +40,14 @@ struct HeldCertificate {
   std::vector<dns::Record> records_seen;
 
   static HeldCertificate Of(CertificateKind kind, const certs::Chain& chain);
+  // Of a row that has the columns of ra_certificates.
+  static HeldCertificate FromRow(const db::Row& row);
   // The same server certificate, for another version of the host.
   [[nodiscard]] HeldCertificate SharedWith(std::string other_registration_id) const;
 };
 
 std::string_view KindName(CertificateKind kind);
 
-// Of all these registrations, oldest first.
-std::vector<HeldCertificate> LoadCertificates(db::Tx& tx, const std::vector<std::string>& ids);
 // Adds it, or stores what has changed. `renew_after` is stored only when adding.
 void SaveCertificate(db::Tx& tx, const HeldCertificate& certificate);
 

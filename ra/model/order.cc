@@ -44,24 +44,14 @@ Order LoadOrder(db::Tx& tx, std::string_view id) {
   return OrderOf(tx.One("SELECT * FROM ra_orders WHERE id = $1", {id}));
 }
 
-std::vector<Order> NewestOrders(db::Tx& tx, const std::vector<std::string>& registration_ids) {
-  std::vector<Order> orders;
-  for (const db::Row& row :
-       tx.Query("SELECT o.* FROM unnest($1::uuid[]) WITH ORDINALITY AS wanted (id, place), "
-                "LATERAL (SELECT * FROM ra_orders WHERE registration_id = wanted.id "
-                "ORDER BY position DESC LIMIT 1) o ORDER BY place",
-                {registration_ids})) {
-    orders.push_back(OrderOf(row));
-  }
-  return orders;
-}
-
 Order NewestOrder(db::Tx& tx, const std::string& registration_id) {
-  return NewestOrders(tx, {registration_id}).at(0);
+  return OrderOf(
+      tx.One("SELECT * FROM ra_orders WHERE registration_id = $1 ORDER BY position DESC LIMIT 1",
+             {registration_id}));
 }
 
 void SaveOrder(db::Tx& tx, const Order& order) {
-  tx.Exec(
+  tx.Send(
       "INSERT INTO ra_orders (id, stage, identity_csr, challenges, failure_code, failure_message, "
       "registration_id, renewal, token, server_csr, server_chain, created_at) "
       "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) "

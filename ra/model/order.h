@@ -44,8 +44,7 @@ struct Order {
 };
 
 Order LoadOrder(db::Tx& tx, std::string_view id);
-// The newest order of each of these registrations. Only that one can be open.
-std::vector<Order> NewestOrders(db::Tx& tx, const std::vector<std::string>& registration_ids);
+// Only a registration's newest order can be open.
 Order NewestOrder(db::Tx& tx, const std::string& registration_id);
 void SaveOrder(db::Tx& tx, const Order& order);
 

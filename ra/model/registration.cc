@@ -1,6 +1,7 @@
 #include "ra/model/registration.h"
 
-#include <algorithm>
+#include <fmt/format.h>
+
 #include <nlohmann/json.hpp>
 
 #include "base/random.h"
@@ -45,14 +46,20 @@ Registration RegistrationOf(const db::Row& row) {
   };
 }
 
-std::vector<Registration> WithCertificates(db::Tx& tx, const db::Rows& rows) {
+// The registrations that `selection` gives, oldest first, with their certificates. One statement,
+// so that both are of one moment.
+std::vector<Registration> LoadSelected(db::Tx& tx, std::string_view selection, db::Params params) {
+  const std::string sql = fmt::format(
+      "SELECT r.*, c.* FROM ({}) r LEFT JOIN LATERAL (SELECT * FROM ra_certificates "
+      "WHERE registration_id = r.id OFFSET 0) c ON true ORDER BY r.position, c.position",
+      selection);
   std::vector<Registration> registrations;
-  std::vector<std::string> ids;
-  for (const db::Row& row : rows) ids.push_back(registrations.emplace_back(RegistrationOf(row)).id);
-  if (ids.empty()) return registrations;
-  for (HeldCertificate& certificate : LoadCertificates(tx, ids)) {
-    std::ranges::find(registrations, certificate.registration_id, &Registration::id)
-        ->certificates.push_back(std::move(certificate));
+  for (const db::Row& row : tx.Query(sql, params)) {
+    if (registrations.empty() || registrations.back().id != row["id"].text()) {
+      registrations.push_back(RegistrationOf(row));
+    }
+    if (row["fingerprint"].null()) continue;
+    registrations.back().certificates.push_back(HeldCertificate::FromRow(row));
   }
   return registrations;
 }
@@ -82,17 +89,17 @@ const HeldCertificate* Registration::Delivered(CertificateKind kind) const {
 
 Result<Registration> LoadRegistration(db::Tx& tx, std::string_view id) {
   if (IsUuid(id)) {
-    auto found =
-        WithCertificates(tx, tx.Query("SELECT * FROM ra_registrations WHERE id = $1", {id}));
+    auto found = LoadSelected(tx, "SELECT * FROM ra_registrations WHERE id = $1", {id});
     if (!found.empty()) return std::move(found.front());
   }
   return NotFound("there is no registration " + Quote(id));
 }
 
 std::vector<Registration> LoadHost(db::Tx& tx, const dns::Name& host) {
-  return WithCertificates(tx, tx.Query("SELECT * FROM ra_registrations WHERE fqdn = $1 AND state "
-                                       "NOT IN ('REVOKED', 'EXPIRED', 'FAILED') ORDER BY position",
-                                       {host.text()}));
+  return LoadSelected(tx,
+                      "SELECT * FROM ra_registrations WHERE fqdn = $1 AND state NOT IN ('REVOKED', "
+                      "'EXPIRED', 'FAILED')",
+                      {host.text()});
 }
 
 Result<std::string> FindByName(db::Tx& tx, std::string_view name,
@@ -129,15 +136,15 @@ std::vector<Registration> ListRegistrations(db::Tx& tx, const RegistrationQuery&
                 "EXISTS (SELECT FROM ra_history WHERE registration_id = r.id AND ra_id = $6)",
                 "$6") +
       " ORDER BY position LIMIT $2";
-  return WithCertificates(
-      tx, tx.Query(sql, {query.after, query.limit, query.provider_id, query.fqdn,
-                         query.state ? db::Param(Name(*query.state)) : db::Param(std::nullopt),
-                         query.ra_id}));
+  return LoadSelected(
+      tx, sql,
+      {query.after, query.limit, query.provider_id, query.fqdn,
+       query.state ? db::Param(Name(*query.state)) : db::Param(std::nullopt), query.ra_id});
 }
 
 void SaveRegistration(db::Tx& tx, Registration& registration) {
   const Registration& r = registration;
-  tx.Exec(
+  tx.Send(
       "UPDATE ra_registrations SET state = $2, revision = $3, due_at = $4, activated_at = $5, "
       "findings = $6, cause_code = $7, cause_message = $8, deferred_event = $9, waiting_for = $10, "
       "waiting_detail = $11, log_id = $12 WHERE id = $1",

@@ -221,15 +221,16 @@ bool HasQuorum(db::Tx& tx, const Options& options, const std::string& registrati
   return votes[0].integer() >= options.quorum;
 }
 
-Status PublishOrRepair(const Context& context, const dns::Name& name, const HostRecords& host) {
+Status PublishOrRepair(const Context& context, const jobs::Job& job, const dns::Name& name,
+                       const HostRecords& host) {
   const std::string owner = HostRecords::PublisherKey(name);
   const std::vector<dns::Record> desired(host.managed.begin(), host.managed.end());
   const db::Rows asked = ANS_TRY(context.database.Query(
       "SELECT asked_at FROM ra_monitor_repairs WHERE fqdn = $1", {name.text()}));
-  if (asked.empty()) return context.publisher.Set(owner, desired);
+  if (asked.empty()) return context.publisher.Set(owner, desired, &job);
 
   std::vector<std::string> lines;
-  for (const dns::Record& record : ANS_TRY(context.publisher.Repair(owner, desired))) {
+  for (const dns::Record& record : ANS_TRY(context.publisher.Repair(owner, desired, &job))) {
     lines.push_back(dns::ZoneLine(record));
     log::Warn("a record had gone from a managed zone, and was put back",
               {{"record", lines.back()}});

@@ -31,6 +31,7 @@ bool HasQuorum(db::Tx& tx, const Options& options, const std::string& registrati
 
 // Publishes a host's managed records, and puts back any that Adjudicate found gone. Only for the
 // job ra.records, which is the host's one writer.
-Status PublishOrRepair(const Context& context, const dns::Name& name, const HostRecords& host);
+Status PublishOrRepair(const Context& context, const jobs::Job& job, const dns::Name& name,
+                       const HostRecords& host);
 
 }  // namespace ans::ra::monitor

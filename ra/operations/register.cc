@@ -98,7 +98,7 @@ Result<std::string> Register(const Context& context, const Caller& caller,
     ANS_TRY(CheckRoom(tx, wanted.provider_id, context.options.max_pending));
 
     Registration registration = wanted;
-    tx.Exec(
+    tx.Send(
         "INSERT INTO ra_registrations (id, provider_id, fqdn, version, ans_name, profile, "
         "idempotency_key, request_sha256, created_at, state) "
         "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",

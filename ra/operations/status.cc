@@ -97,9 +97,8 @@ Result<RegistrationStatus> LoadStatus(const Context& context, const std::string&
 Result<RegistrationStatus> AwaitStatus(const Context& context, const std::string& registration_id,
                                        Duration limit, std::optional<std::int64_t> after_revision) {
   if (limit <= 0s) return LoadStatus(context, registration_id);
-  ANS_TRY(context.changes.Await(registration_id, limit, [&] {
+  const auto settled = [&] {
     return context.database.Read([&](db::Tx& tx) -> Result<bool> {
-      // One cheap look, as this runs at every step of every registration that is waited for.
       const db::Row row = tx.One(
           "SELECT revision, waiting_for, state NOT LIKE 'PENDING%' "
           "AND NOT EXISTS (SELECT FROM ra_outbox WHERE registration_id = $1) "
@@ -109,7 +108,9 @@ Result<RegistrationStatus> AwaitStatus(const Context& context, const std::string
       if (after_revision) return row[0].integer() > *after_revision;
       return row[2].boolean() || Waiting{.what = row[1].text()}.needs_owner();
     });
-  }));
+  };
+  ANS_TRY(context.changes.Await(registration_id, limit, settled,
+                                after_revision ? Changes::Step::kMinor : Changes::Step::kMajor));
   return LoadStatus(context, registration_id);
 }
 

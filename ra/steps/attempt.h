@@ -10,6 +10,7 @@ namespace ans::ra {
 // One run of an order's job.
 struct Attempt {
   const Context& context;
+  const jobs::Job& job;
   Registration registration;
   Order order;
   // What the step is busy with. The status shows it if the step has to be tried again.
@@ -22,8 +23,8 @@ struct Attempt {
   // Shows `waiting` and comes back at `when`.
   Result<jobs::Next> Wait(const Waiting& waiting, jobs::Next when) const;
 
-  // The name under which the order's challenges are published.
-  [[nodiscard]] std::string publisher_key() const { return "order/" + order.id; }
+  // Makes these the order's challenges in the managed zones.
+  Status Publish(const std::vector<dns::Record>& challenges) const;
 };
 
 // Stage::kProving: checks the organization and the schemas, and proves control of the domain.

@@ -5,7 +5,6 @@
 #include "base/text/encoding.h"
 #include "ca/authority.h"
 #include "certs/csr.h"
-#include "dns/ledger/publisher.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/model/usage.h"
 #include "ra/steps/attempt.h"
@@ -121,8 +120,8 @@ Result<jobs::Next> Issue(Attempt& attempt) {
   const Context& context = attempt.context;
   Result<acme::Issuance> obtained = Internal("no server certificate was obtained");
   Status cleared = Internal("the challenges were not removed");
-  async::All({[&] { obtained = ObtainServerChain(attempt); },
-              [&] { cleared = context.publisher.Set(attempt.publisher_key(), {}); }});
+  async::All(
+      {[&] { obtained = ObtainServerChain(attempt); }, [&] { cleared = attempt.Publish({}); }});
   attempt.busy_with = "acme_ca";
   const acme::Issuance server = ANS_TRY(std::move(obtained));
   attempt.busy_with = "dns";

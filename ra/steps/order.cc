@@ -23,7 +23,7 @@ Result<jobs::Next> CleanUp(const Attempt& attempt) {
     }));
   }
   // Neither server's outage may keep us from the other.
-  const Status cleared = context.publisher.Set(attempt.publisher_key(), {});
+  const Status cleared = attempt.Publish({});
   const acme::Issuance issued = ANS_TRY(context.acme.Abandon(attempt.order.id));
   if (issued.come_back) return context.clock.Now() + *issued.come_back;
   if (!issued.chain.empty()) {
@@ -44,7 +44,7 @@ Result<jobs::Next> CleanUp(const Attempt& attempt) {
 
 Result<jobs::Next> GiveUp(Attempt& attempt, const Error& error) {
   // First, so that whoever sees the failure finds DNS clean. CleanUp makes sure of it.
-  (void)attempt.context.publisher.Set(attempt.publisher_key(), {});
+  (void)attempt.Publish({});
   const Cause cause{error.code, Printable(Truncate(error.message, 2000))};
   ANS_TRY(
       attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
@@ -104,6 +104,10 @@ Result<jobs::Next> Attempt::Wait(const Waiting& waiting, jobs::Next when) const 
   return when;
 }
 
+Status Attempt::Publish(const std::vector<dns::Record>& challenges) const {
+  return context.publisher.Set("order/" + order.id, challenges, &job);
+}
+
 Waiting HeldUpBy(std::string what, const Error& error) {
   const bool ours = error.kind == ErrorKind::kInternal || error.code == "DATABASE_UNAVAILABLE";
   return {std::move(what),
@@ -114,10 +118,10 @@ Time NextPoll(Time since, Time now) {
   return now + std::clamp<Duration>((now - since) / 10, 1s, 5min);
 }
 
-Result<jobs::Next> AdvanceOrder(const Context& context, const std::string& order_id) {
-  Attempt attempt{context};
+Result<jobs::Next> AdvanceOrder(const Context& context, const jobs::Job& job) {
+  Attempt attempt{context, job};
   ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
-    attempt.order = LoadOrder(tx, order_id);
+    attempt.order = LoadOrder(tx, job.key);
     attempt.registration = ANS_TRY(LoadRegistration(tx, attempt.order.registration_id));
     return {};
   }));

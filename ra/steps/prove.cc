@@ -8,7 +8,6 @@
 #include "base/http/fetcher.h"
 #include "base/text/strings.h"
 #include "dns/agent_records.h"
-#include "dns/ledger/publisher.h"
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/model/reasons.h"
@@ -73,7 +72,7 @@ Result<bool> InspectHosts(const Attempt& attempt) {
 }
 
 // Once for each registration, before anything is written or ordered.
-Result<bool> CheckApplication(Attempt& attempt) {
+Result<Findings> CheckApplication(Attempt& attempt) {
   const Context& context = attempt.context;
   const Registration& loaded = attempt.registration;
   attempt.busy_with = "organization";
@@ -85,13 +84,14 @@ Result<bool> CheckApplication(Attempt& attempt) {
   ANS_TRY(CheckSchemas(context, loaded.profile.schemas));
   attempt.busy_with = "dns";
   const bool alias = ANS_TRY(InspectHosts(attempt));
-  return attempt.Commit([&](Transaction& change, Registration& registration, Order&) -> Status {
-    registration.findings = {.organization = organization, .host_is_alias = alias};
-    change.Note(registration, "organization_checked", organization);
-    change.Note(registration, "schemas_verified",
-                std::to_string(registration.profile.schemas.size()));
-    return {};
-  });
+  return Findings{.organization = organization, .host_is_alias = alias};
+}
+
+void KeepFindings(Transaction& change, Registration& registration, const Findings& findings) {
+  registration.findings = findings;
+  change.Note(registration, "organization_checked", findings.organization);
+  change.Note(registration, "schemas_verified",
+              std::to_string(registration.profile.schemas.size()));
 }
 
 struct Challenges {
@@ -190,25 +190,32 @@ Result<std::optional<std::string>> BeginAcmeOrder(const Attempt& attempt) {
   return attempt.context.acme.Begin(attempt.order.id, attempt.registration.host.text(), replaces);
 }
 
+Result<Challenges> GetChallenges(Attempt& attempt) {
+  attempt.busy_with = "acme_ca";
+  const std::optional<std::string> ca_value = ANS_TRY(BeginAcmeOrder(attempt));
+  attempt.busy_with = "dns";
+  return PlanChallenges(attempt, ca_value);
+}
+
 }  // namespace
 
 Result<jobs::Next> Prove(Attempt& attempt) {
   const Context& context = attempt.context;
-  if (attempt.registration.findings.organization.empty() && !ANS_TRY(CheckApplication(attempt))) {
-    return jobs::kDone;
+  std::optional<Findings> findings;
+  if (attempt.registration.findings.organization.empty()) {
+    findings = ANS_TRY(CheckApplication(attempt));
   }
-  attempt.busy_with = "acme_ca";
-  const std::optional<std::string> ca_value = ANS_TRY(BeginAcmeOrder(attempt));
-
-  attempt.busy_with = "dns";
-  const Challenges challenges = ANS_TRY(PlanChallenges(attempt, ca_value));
-  const auto keep = [&](Transaction&, Registration&, Order& order) -> Status {
-    order.challenges = challenges.all;
+  // The findings are kept even without challenges, so that a retry need not look again.
+  const Result<Challenges> planned = GetChallenges(attempt);
+  const auto keep = [&](Transaction& change, Registration& registration, Order& order) -> Status {
+    if (findings) KeepFindings(change, registration, *findings);
+    if (planned) order.challenges = planned->all;
     return {};
   };
-  if (challenges.all != attempt.order.challenges && !ANS_TRY(attempt.Commit(keep)))
-    return jobs::kDone;
-  ANS_TRY(context.publisher.Set(attempt.publisher_key(), challenges.ours));
+  const bool news = findings || (planned && planned->all != attempt.order.challenges);
+  if (news && !ANS_TRY(attempt.Commit(keep))) return jobs::kDone;
+  const Challenges challenges = ANS_TRY(planned);
+  ANS_TRY(attempt.Publish(challenges.ours));
 
   const bool manual = challenges.ours.size() < challenges.all.size();
   for (const dns::Sighting& sighting :

@@ -19,7 +19,7 @@ void Deliver(Transaction& change, Registration& registration) {
     certificate.delivered = true;
     SaveCertificate(change.tx, certificate);
   }
-  change.tx.Exec(
+  change.tx.Send(
       "UPDATE ra_orders SET stage = 'done' WHERE registration_id = $1 AND stage = 'sealing'",
       {registration.id});
 }
@@ -74,7 +74,8 @@ Status MarkSealed(Transaction& change, Registration& registration, const std::st
   return {};
 }
 
-Result<jobs::Next> SealLane(const Context& context, const std::string& lane) {
+Result<jobs::Next> SealLane(const Context& context, const jobs::Job& job) {
+  const std::string& lane = job.key;
   const auto entries =
       ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::vector<OutboxEntry>> {
         return ReadOutbox(tx, lane, kBatch);

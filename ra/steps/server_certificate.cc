@@ -6,8 +6,8 @@
 namespace ans::ra {
 
 // While the certificate is in use, follows the CA's advice on when to renew it. Then revokes it.
-Result<jobs::Next> TendServerCertificate(const Context& context, const std::string& fingerprint) {
-  const std::string digest = ANS_TRY(FromHex(fingerprint));
+Result<jobs::Next> TendServerCertificate(const Context& context, const jobs::Job& job) {
+  const std::string digest = ANS_TRY(FromHex(job.key));
   const Usage usage = ANS_TRY(
       context.database.Read([&](db::Tx& tx) -> Result<Usage> { return UsageOf(tx, digest); }));
   const auto certificate = ANS_TRY(certs::Certificate::FromDer(usage.der));

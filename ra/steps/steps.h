@@ -9,12 +9,12 @@
 // thing outside any transaction, and feeds the outcome back.
 namespace ans::ra {
 
-Result<jobs::Next> AdvanceOrder(const Context& context, const std::string& order_id);
-Result<jobs::Next> SyncRecords(const Context& context, const std::string& host);
-Result<jobs::Next> SealLane(const Context& context, const std::string& lane);
-Result<jobs::Next> RunTimers(const Context& context, const std::string& registration_id);
-Result<jobs::Next> TendServerCertificate(const Context& context, const std::string& fingerprint);
-Result<jobs::Next> PublishKeyRecords(const Context& context, const std::string& key);
+Result<jobs::Next> AdvanceOrder(const Context& context, const jobs::Job& job);
+Result<jobs::Next> SyncRecords(const Context& context, const jobs::Job& job);
+Result<jobs::Next> SealLane(const Context& context, const jobs::Job& job);
+Result<jobs::Next> RunTimers(const Context& context, const jobs::Job& job);
+Result<jobs::Next> TendServerCertificate(const Context& context, const jobs::Job& job);
+Result<jobs::Next> PublishKeyRecords(const Context& context, const jobs::Job& job);
 
 // How a status shows that a step must be tried again. What is ours to mend stays in our log.
 Waiting HeldUpBy(std::string what, const Error& error);

@@ -182,10 +182,10 @@ Result<HostRecords> HostRecords::Load(const Context& context, const dns::Name& h
   });
 }
 
-Result<jobs::Next> SyncRecords(const Context& context, const std::string& host_text) {
-  const dns::Name name = ANS_TRY(dns::Name::Parse(host_text));
+Result<jobs::Next> SyncRecords(const Context& context, const jobs::Job& job) {
+  const dns::Name name = ANS_TRY(dns::Name::Parse(job.key));
   const HostRecords host = ANS_TRY(HostRecords::Load(context, name));
-  const Status written = monitor::PublishOrRepair(context, name, host);
+  const Status written = monitor::PublishOrRepair(context, job, name, host);
   Result<jobs::Next> outcome = jobs::kDone;
   if (!written) outcome = Failure(written.error());
   for (const Registration& registration : host.registrations) {

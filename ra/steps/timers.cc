@@ -75,9 +75,9 @@ Status RunLive(Transaction& change, Registration& registration, Alarms& alarms) 
 
 }  // namespace
 
-Result<jobs::Next> RunTimers(const Context& context, const std::string& registration_id) {
-  const Registration which = ANS_TRY(
-      context.database.Read([&](db::Tx& tx) { return LoadRegistration(tx, registration_id); }));
+Result<jobs::Next> RunTimers(const Context& context, const jobs::Job& job) {
+  const Registration which =
+      ANS_TRY(context.database.Read([&](db::Tx& tx) { return LoadRegistration(tx, job.key); }));
   if (!which.pending() && !which.live()) return jobs::kDone;
   return Change(
       context, which, kSystem,

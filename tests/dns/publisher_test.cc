@@ -25,7 +25,7 @@ class Publishing : public testing::Test {
  protected:
   Publishing() {
     Must(zones.Configure(TestnetZones(), TestnetLookups()));
-    Must(database.Query("DELETE FROM dns_ledger"));
+    Must(database.Query("TRUNCATE dns_ledger, dns_doubts"));
   }
 
   [[nodiscard]] std::vector<Record> Values(const Lines& texts) const {
@@ -163,6 +163,23 @@ TEST_F(Publishing, AfterACrashTheNextSetIsRightWhateverItAsksFor) {
       EXPECT_EQ(Written("a"), Values(next));
     }
   }
+}
+
+TEST_F(Publishing, AnUpdateThatLandsAfterALaterOneIsUndoneWhenItsLeaseEnds) {
+  Set("a", {"old"});
+  Crash("a", {"new"}, {});
+  Set("a", {"old"});
+  Must(zones.Apply({.add = Values({"new"}), .remove = Values({"old"})}));
+  clock.Advance(3min);
+  Set("a", {"old"});
+  EXPECT_THAT(Served(), ElementsAre("old"));
+  EXPECT_THAT(Must(database.Query("SELECT FROM dns_doubts")), IsEmpty());
+}
+
+TEST_F(Publishing, AnUpdatePastItsDeadlineIsNeverSent) {
+  EXPECT_TRUE(Fails(zones.Apply({.add = Values({"late"})}, std::chrono::steady_clock::now() - 1s),
+                    ErrorKind::kUnavailable, "waited too long"));
+  EXPECT_THAT(Served(), IsEmpty());
 }
 
 TEST_F(Publishing, AnotherOwnerWaitsOutACrashedRemovalAndKeepsTheValue) {

@@ -153,5 +153,44 @@ INSTANTIATE_TEST_SUITE_P(
                     std::pair("AsTheSequencer", "*commit *tlog_heads* | before")),
     [](const auto& info) { return info.param.first; });
 
+// The same, but it is killed as soon as it has done what it was about to, so it repairs nothing.
+struct LastAct {
+  const char* name;
+  const char* frozen_at;
+  const char* killed_at;
+};
+class DyingSleeper : public testing::TestWithParam<LastAct>, public Cluster {};
+
+TEST_P(DyingSleeper, LeavesNoRecordBehind) {
+  Instance& sleeper = Launch();
+  Agent agent = NewAgent();
+  FreezeAt(GetParam().frozen_at, agent);
+  Instance& successor = Launch();
+  Use(successor);
+  choose = [&]() -> const Instance& { return successor; };
+  AwaitActive(agent);
+  ASSERT_EQ(Revoke(agent).status, 200);
+  AwaitIdle();
+
+  Arm(std::string("kill once 1 0 ") + GetParam().killed_at);
+  sleeper.process.Signal(SIGCONT);
+  sleeper.process.Signal(SIGTERM);
+  ASSERT_TRUE(Eventually([&] { return !sleeper.process.Running(); }));
+  Arm("");
+  ExpectSound();
+  EXPECT_THAT(RecordsOf(agent.host), testing::IsEmpty());
+  EXPECT_EQ(Count("dns_ledger"), 0);
+}
+
+INSTANTIATE_TEST_SUITE_P(
+    Frozen, DyingSleeper,
+    testing::Values(
+        LastAct{"BeforeWritingItsChallenge", "* update order writing | before",
+                "* update * | after"},
+        LastAct{"BeforeWritingRecords", "* update host writing | before", "* update * | after"},
+        LastAct{"BeforeNotingItsChallenge", "*commit *ra_history* organization_checked* | after",
+                "* update * | after"}),
+    [](const auto& info) { return info.param.name; });
+
 }  // namespace
 }  // namespace ans::test
