@@ -187,8 +187,9 @@ Result<Receipts> Log::Submit(const std::vector<Submission>& submissions) {
 }
 
 Result<Receipts> Log::SubmitExternal(std::string_view ra_id,
-                                     const std::vector<Submission>& submissions) {
-  return CheckAndSeal(parts_->use, parts_->sequencer, ra_id, submissions);
+                                     const std::vector<Submission>& submissions,
+                                     const std::vector<const Json*>& events) {
+  return CheckAndSeal(parts_->use, parts_->sequencer, ra_id, submissions, events);
 }
 
 Reader& Log::reader() { return parts_->reader; }

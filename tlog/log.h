@@ -80,8 +80,10 @@ class Log {
   // The same log_id with the same event gets the same receipt, and with another event kConflict.
   Result<Receipts> Submit(const std::vector<Submission>& submissions);
   // The same for another registrar's events, from the authenticated producer `ra_id`.
+  // A caller that made each event's JCS form itself gives the values, to spare parsing it back.
   Result<Receipts> SubmitExternal(std::string_view ra_id,
-                                  const std::vector<Submission>& submissions);
+                                  const std::vector<Submission>& submissions,
+                                  const std::vector<const Json*>& events = {});
 
   Reader& reader();
   Producers& producers();

@@ -1,4 +1,5 @@
 #pragma once
+#include <map>
 #include <memory>
 #include <mutex>
 
@@ -26,8 +27,14 @@ class ProducerAuth {
     certs::KeySet keys;
     certs::JwtPolicy policy;
   };
+  struct Admitted {
+    std::string ra_id;
+    Time until;
+  };
   mutable std::mutex mutex_;
   std::shared_ptr<const Settings> settings_;
+  // By the hash of their token: to check it for each event would double the signatures checked.
+  mutable std::map<std::string, Admitted> admitted_;
 };
 
 // /internal/v1/events and /internal/v1/producer-keys. `auth` must outlive the servers too.

@@ -236,6 +236,21 @@ class ProducerTest : public LogTest {
   std::string caller = "guest";
 };
 
+TEST_F(ProducerTest, ATokenThatWasGoodEndsWithItsExpiryOrItsKey) {
+  const auto status = [&](const std::string& token) {
+    return one.Send({"GET", "/internal/v1/producer-keys", {{"Authorization", token}}}).status;
+  };
+  const std::string expiring = Token();
+  EXPECT_EQ(status(expiring), 200);
+  site.clock.Advance(2h);
+  EXPECT_EQ(status(expiring), 401);
+
+  const std::string orphan = Token();
+  EXPECT_EQ(status(orphan), 200);
+  one.auth.Configure({{"iam", key.public_key()}}, {.issuer = "iam", .audience = "log"});
+  EXPECT_EQ(status(orphan), 401);
+}
+
 TEST_F(ProducerTest, EveryInternalRouteNeedsAGoodTokenAndEveryCallIsLogged) {
   const auto status = [&](const std::string& route, const std::string& token) {
     const std::size_t space = route.find(' ');

@@ -1,4 +1,5 @@
 // The routes for producers and for operators.
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
@@ -18,6 +19,7 @@ using http::Request;
 using http::Response;
 
 constexpr int kCreated = 201;
+constexpr std::size_t kTokensKept = 1000;
 constexpr metrics::Metric kCallFailures{"ans_log_internal_failures_total",
                                         "Producers' calls that failed, by code."};
 
@@ -51,11 +53,13 @@ Json ReceiptJson(const Submission& submission, const Receipt& receipt) {
 Result<Response> SubmitMany(Log& log, const Request& request, const Fields& body) {
   ANS_TRY(body.Only({"events"}));
   std::vector<Submission> submissions;
+  std::vector<const Json*> events;
   for (const Fields& item : ANS_TRY(body.Objects("events"))) {
     submissions.push_back(ANS_TRY(In("events[" + std::to_string(submissions.size()) + "]",
                                      Submission::FromJson(item.json()))));
+    events.push_back(item.Find("event"));
   }
-  const Receipts receipts = ANS_TRY(log.SubmitExternal(request.caller, submissions));
+  const Receipts receipts = ANS_TRY(log.SubmitExternal(request.caller, submissions, events));
   Json results = Json::array();
   for (const Result<Receipt>& receipt : receipts) {
     const Submission& submission = submissions[results.size()];
@@ -77,7 +81,8 @@ Result<Response> PostEvents(Log& log, const Request& request) {
   const Fields fields = ANS_TRY(Fields::Of(body));
   if (fields.Has("events")) return SubmitMany(log, request, fields);
   const Submission submission = ANS_TRY(Submission::FromJson(body));
-  const Receipts receipts = ANS_TRY(log.SubmitExternal(request.caller, {submission}));
+  const Receipts receipts =
+      ANS_TRY(log.SubmitExternal(request.caller, {submission}, {fields.Find("event")}));
   const Receipt receipt = ANS_TRY(receipts.front());
   return JsonResponse(ReceiptJson(submission, receipt), receipt.duplicate ? 200 : kCreated);
 }
@@ -166,6 +171,7 @@ void ProducerAuth::Configure(certs::KeySet keys, certs::JwtPolicy policy) {
   auto settings = std::make_shared<const Settings>(Settings{std::move(keys), std::move(policy)});
   const std::lock_guard lock(mutex_);
   settings_ = std::move(settings);
+  admitted_.clear();
 }
 
 Result<std::string> ProducerAuth::Authenticate(const Request& request, Time now) const {
@@ -182,11 +188,25 @@ Result<std::string> ProducerAuth::Authenticate(const Request& request, Time now)
   if (!EqualsIgnoreCase(header.substr(0, kScheme.size()), kScheme)) {
     return refuse("Authorization: must be Bearer and a JWT");
   }
-  const Json claims =
-      ANS_TRY(certs::VerifyJwt(Trim(std::string_view(header).substr(kScheme.size())),
-                               settings->keys, settings->policy, now));
+  const std::string_view token = Trim(std::string_view(header).substr(kScheme.size()));
+  const std::string hash = Sha256(token);
+  lock.lock();
+  if (const auto known = admitted_.find(hash);
+      known != admitted_.end() && now < known->second.until) {
+    return known->second.ra_id;
+  }
+  lock.unlock();
+
+  const Json claims = ANS_TRY(certs::VerifyJwt(token, settings->keys, settings->policy, now));
   std::string ra_id = ANS_TRY(Fields::Of(claims)).String("ra_id").value_or("");
   if (!IsIdentifier(ra_id)) return refuse("the token has no valid ra_id claim");
+  const double until =
+      std::min(claims["exp"].get<double>(), static_cast<double>(UnixSeconds(now + 1min)));
+  lock.lock();
+  if (admitted_.size() >= kTokensKept) admitted_.clear();
+  if (settings == settings_) {
+    admitted_[hash] = {ra_id, FromUnixSeconds(static_cast<std::int64_t>(until))};
+  }
   return ra_id;
 }
 

@@ -29,7 +29,7 @@ class Checker {
           std::int64_t keys_version, KeysPtr keys)
       : use_(use), guest_(guest), keys_version_(keys_version), keys_(std::move(keys)) {}
 
-  Result<Candidate> Check(Submission submission) const {
+  Result<Candidate> Check(Submission submission, const Json* known_event) const {
     const auto key = ANS_TRY(FindKey(submission.key_id));
     const certs::JwsHeader header =
         ANS_TRY(In("producer_signature",
@@ -39,14 +39,17 @@ class Checker {
                   "producer_signature: its header needs this key's kid and raid, and a tsp");
     }
     if (!IsLowerUuid(submission.log_id)) return Invalid("log_id: must be a UUID in lower case");
-    const Json event = ANS_TRY(In("event", ParseJson(submission.event)));
-    EventFacts facts = ANS_TRY(CheckEvent(event));
+    Json parsed;
+    if (known_event == nullptr) parsed = ANS_TRY(In("event", ParseJson(submission.event)));
+    EventFacts facts = ANS_TRY(CheckEvent(known_event != nullptr ? *known_event : parsed));
     ANS_TRY(CheckProducer(facts, key->ra_id, key->registrar_id));
 
     if (guest_) {
       ANS_TRY(CheckGuestKey(*key));
       if (facts.notice()) return Forbidden("event.eventType: only this registry seals notices");
-      if (Canonical(event) != submission.event) return Invalid("event: is not in its JCS form");
+      if (known_event == nullptr && Canonical(parsed) != submission.event) {
+        return Invalid("event: is not in its JCS form");
+      }
     } else if (key->revoked || *header.time >= key->expires_at) {
       // It came from our own database, not from whoever may hold the old key.
       const SigningKey successor = ANS_TRY(use_.producer_keys.OwnKey(key->ra_id, keys_version_));
@@ -83,14 +86,16 @@ class Checker {
 
 Result<Receipts> Attempt(const Sequencer::Dependencies& use, Sequencer& sequencer,
                          std::optional<std::string_view> guest,
-                         const std::vector<Submission>& submissions) {
+                         const std::vector<Submission>& submissions,
+                         const std::vector<const Json*>& events) {
   const Snapshot snapshot = ANS_TRY(use.tracker.Current());
   const Checker checker(use, guest, snapshot.keys_version,
                         ANS_TRY(use.keyring.AtLeast(snapshot.head->tree_version)));
   Receipts receipts;
   std::vector<Candidate> candidates;
   for (const Submission& submission : submissions) {
-    Result<Candidate> candidate = checker.Check(submission);
+    Result<Candidate> candidate =
+        checker.Check(submission, events.empty() ? nullptr : events.at(receipts.size()));
     if (candidate) {
       candidates.push_back(*std::move(candidate));
       receipts.emplace_back();
@@ -124,13 +129,14 @@ Status CheckProducer(const EventFacts& facts, std::string_view ra_id,
 
 Result<Receipts> CheckAndSeal(const Sequencer::Dependencies& use, Sequencer& sequencer,
                               std::optional<std::string_view> guest,
-                              const std::vector<Submission>& submissions) {
+                              const std::vector<Submission>& submissions,
+                              const std::vector<const Json*>& events) {
   if (submissions.size() > use.options.max_batch) {
     return Fail(ErrorKind::kTooLarge, "TOO_MANY_EVENTS",
                 fmt::format("events: at most {} at once", use.options.max_batch));
   }
   for (int attempt = 1;; ++attempt) {
-    Result<Receipts> receipts = Attempt(use, sequencer, guest, submissions);
+    Result<Receipts> receipts = Attempt(use, sequencer, guest, submissions, events);
     if (receipts) {
       for (const Result<Receipt>& receipt : *receipts) {
         if (!receipt) metrics::Count(kRefused, {{"code", receipt.error().code}});

@@ -10,6 +10,8 @@ namespace {
 
 // Odd, so that the nodes of one level, which are a power of two apart, spread over the slots.
 constexpr std::size_t kPageSlots = 1021;
+constexpr std::size_t kLowestSlots = 4093;
+constexpr int kLowestLevels = 6;
 
 // Numbers the nodes from left to right, so that neighbours never compete for a slot.
 std::int64_t PositionOf(Node node) { return (((2 * node.index) + 1) << node.level) - 1; }
@@ -41,17 +43,21 @@ Result<std::vector<std::string>> LoadHashes(db::Tx& tx, const std::vector<Node>&
 }
 
 TreeStore::TreeStore(db::Database& database, std::size_t cache_bytes)
-    : database_(database), pages_((cache_bytes / sizeof(Slot) / kPageSlots) | 1) {}
+    : database_(database),
+      lowest_(std::min(kLowestSlots, (cache_bytes / sizeof(Slot)) | 1)),
+      pages_((cache_bytes / sizeof(Slot) / kPageSlots) | 1) {}
 
-TreeStore::Slot& TreeStore::SlotAt(std::int64_t position) {
-  const auto place = static_cast<std::size_t>(position);
+TreeStore::Slot& TreeStore::SlotOf(Node node) {
+  auto place = static_cast<std::size_t>(PositionOf(node));
+  if (node.level < kLowestLevels) return lowest_[place % lowest_.size()];
+  place >>= kLowestLevels;
   std::vector<Slot>& page = pages_[place / kPageSlots % pages_.size()];
   page.resize(kPageSlots);
   return page[place % kPageSlots];
 }
 
 void TreeStore::Put(Node node, std::string_view hash) {
-  Slot& slot = SlotAt(PositionOf(node));
+  Slot& slot = SlotOf(node);
   slot.position = PositionOf(node);
   hash.copy(slot.hash.data(), kHashBytes);
 }
@@ -71,7 +77,7 @@ Result<std::vector<std::string>> TreeStore::NodeHashes(db::Tx* tx, const std::ve
   std::vector<Node> missing;
   std::unique_lock lock(mutex_);
   for (std::size_t i = 0; i < nodes.size(); ++i) {
-    const Slot& slot = SlotAt(PositionOf(nodes[i]));
+    const Slot& slot = SlotOf(nodes[i]);
     if (slot.position == PositionOf(nodes[i])) {
       hashes[i].assign(slot.hash.data(), kHashBytes);
     } else {

@@ -16,7 +16,9 @@ Result<std::vector<std::string>> LoadHashes(db::Tx& tx, const std::vector<Node>&
 // The error for a sealed row that is gone.
 Failure EntryMissing(std::int64_t sequence_number);
 
-// The tree's stored hashes, behind a cache of fixed size. Thread-safe.
+// The tree's stored hashes, behind a cache of fixed size. It holds the upper levels, and of the
+// lowest only recent nodes: those that a proof needs are in neighbouring rows. So a proof costs one
+// small read, whatever the size of the log. Thread-safe.
 class TreeStore {
  public:
   TreeStore(db::Database& database, std::size_t cache_bytes);
@@ -34,11 +36,12 @@ class TreeStore {
   };
   // Reads what the cache lacks through `tx`, or on its own if that is null.
   Result<std::vector<std::string>> NodeHashes(db::Tx* tx, const std::vector<Node>& nodes);
-  Slot& SlotAt(std::int64_t position);
+  Slot& SlotOf(Node node);
   void Put(Node node, std::string_view hash);
 
   db::Database& database_;
   std::mutex mutex_;
+  std::vector<Slot> lowest_;
   std::vector<std::vector<Slot>> pages_;  // each is allocated on first use
 };
 
