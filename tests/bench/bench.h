@@ -9,6 +9,7 @@
 
 #include "base/http/client.h"
 #include "certs/signer.h"
+#include "dns/zones.h"
 #include "tests/support/expect.h"
 #include "tests/support/files.h"
 #include "tests/support/testnet.h"
@@ -66,6 +67,12 @@ class Rig {
             const std::string& body = "");
   std::string Download(const std::string& url);
   double ResidentMegabytes();
+  // The processor time that each server, with its children, and the load have used, in ms.
+  [[nodiscard]] std::map<std::string, double> ProcessorTimes() const;
+  // Adds a row for each of those, with the time for each of `count` things that `work` does.
+  void AddProcessorTimes(double count, const std::function<void()>& work);
+  // Lets PostgreSQL do now the upkeep that a bulk load has made due, and not during a measurement.
+  void Rest() const;
 
   template <typename Measure>
   auto Repeat(const Measure& measure) {
@@ -84,19 +91,23 @@ class Rig {
   test::TempDir dir;
   test::Testnet testnet{{}};
   http::Client client;
+  dns::Zones knot;                     // knot.test, written as its owner
   const certs::PrivateKey issuer_key;  // of the producer's JWT
   std::map<std::string, double> yardsticks;
   double peak_megabytes = 0;
 
  private:
   Json card_;
-  const certs::PrivateKey agent_key_;
 };
+
+// Adds live agents as copies of a real one: its rows in the database and its records in the zone.
+void CopyAgents(Rig& rig, std::int64_t count);
 
 void MeasureYardsticks(Rig& rig);
 void MeasureRegistrations(Rig& rig);
 void MeasureReads(Rig& rig);
 void MeasureRevocation(Rig& rig);
+void MeasureMonitor(Rig& rig);
 void MeasureManyAgents(Rig& rig);
 void MeasureLog(Rig& rig);
 

@@ -10,6 +10,29 @@
 namespace ans::bench {
 namespace {
 
+// For wrk, which takes far less of the two cores than libcurl: posts the lines of a file, and
+// prints how long it took to get a number of answers, each of which must show a new entry.
+constexpr const char* kPostEachLine = R"lua(
+local ffi = require("ffi")
+ffi.cdef("typedef struct { long s, ns; } instant; int clock_gettime(int, instant*);")
+local function now()
+  local time = ffi.new("instant")
+  ffi.C.clock_gettime(1, time)
+  return tonumber(time.s) + tonumber(time.ns) / 1e9
+end
+local requests, sent, left, start = {}, 0
+function init(arguments)
+  for line in io.lines(arguments[1]) do requests[#requests + 1] = wrk.format("POST", nil, nil, line) end
+  left, start = tonumber(arguments[2]), now()
+end
+function request() sent = sent + 1; return requests[sent] end
+function response(status, _, body)
+  left = left - 1
+  if status > 201 or body:find('"error"') or body:find('"duplicate":true') then print(body); os.exit() end
+  if left == 0 then print("SECONDS " .. now() - start); os.exit() end
+end
+)lua";
+
 // Another registrar's instance. Its events are a real registration's, under new names.
 class Producer {
  public:
@@ -64,11 +87,28 @@ class Producer {
     }
   }
 
-  double SealRate(std::size_t requests, int events_each, int width) {
-    std::vector<std::string> bodies(requests);
-    for (std::string& body : bodies) body = NewBody(events_each);
-    return events_each *
-           Rate(std::ssize(bodies), width, [&](std::int64_t i) { Submit(bodies[i]); });
+  void MeasureRate(const std::string& name, int requests, int events_each, int width,
+                   std::optional<Target> target) {
+    const auto files = rig_.Repeat([&] {
+      std::string lines;
+      for (int i = 0; i <= requests + width; ++i) lines.append(NewBody(events_each)).append("\n");
+      return rig_.dir.Write(test::UniqueLabel("events"), lines).string();
+    });
+    const std::string script = rig_.dir.Write("post.lua", kPostEachLine);
+    rig_.AddProcessorTimes(static_cast<double>(files.size()) * requests * events_each, [&] {
+      Samples rates;
+      for (const std::string& file : files) {
+        const std::string output = test::Output(
+            {"wrk", "--threads=1", fmt::format("--connections={}", width), "--duration=1m",
+             "--timeout=1m", "--header", "Authorization: Bearer " + token_, "--script", script,
+             url_ + "events", "--", file, std::to_string(requests)});
+        if (!output.contains("SECONDS "))
+          throw std::runtime_error("events were not sealed:\n" + output);
+        rates.push_back(requests * events_each /
+                        std::stod(output.substr(output.find("SECONDS ") + 8)));
+      }
+      rig_.table.Add("Events sealed, concurrent, " + name, "/s", rates, target);
+    });
   }
 
   Samples OneByOne() {
@@ -115,6 +155,7 @@ std::map<std::string, double> MeasureAt(Rig& rig, Producer& producer, std::int64
                           [&](std::int64_t) { producer.Submit(producer.NewBody(kFillBatch)); });
     cmd::PrintProgress(fmt::format("  filling: {} leaves, {:.0f} a second", size, rate));
   }
+  rig.Rest();
   const auto add = [&](const std::string& work, double limit, bool p99,
                        const std::function<Samples()>& measure) {
     return std::pair(work, rig.table.AddTimes(fmt::format("{}, {} leaves", work, leaves),
@@ -136,10 +177,8 @@ void MeasureLog(Rig& rig) {
   Producer producer(rig);
   std::optional<Target> target;
   if (rig.yardsticks.contains("verify")) target = AtLeast(rig.yardsticks["verify"] / 5);
-  rig.table.Add("Events sealed, concurrent, one a request", "/s",
-                rig.Repeat([&] { return producer.SealRate(4000, 1, 64); }), target);
-  rig.table.Add("Events sealed, concurrent, 100 a request", "/s",
-                rig.Repeat([&] { return producer.SealRate(60, 100, 4); }), target);
+  producer.MeasureRate("one a request", 10000, 1, 128, target);
+  producer.MeasureRate("100 a request", 150, 100, 6, target);
 
   const auto few = MeasureAt(rig, producer, std::max(rig.sizes.leaves / 10, TreeSize(rig)));
   for (const auto& [work, time] :

@@ -2,7 +2,6 @@
 
 #include "base/text/strings.h"
 #include "cmd/cli/output.h"
-#include "dns/zones.h"
 #include "tests/bench/bench.h"
 
 namespace ans::bench {
@@ -24,10 +23,20 @@ Samples OneByOne(Rig& rig, bool own_certificate) {
   return times;
 }
 
-double ManyAtOnce(Rig& rig, std::size_t count, bool own_certificate) {
-  const auto requests = NewRequests(rig, count, own_certificate);
+double ManyAtOnce(Rig& rig, const std::vector<std::string>& requests) {
   return Rate(std::ssize(requests), kRegistrationsInFlight,
               [&](std::int64_t i) { rig.Register(requests[i]); });
+}
+
+void MeasureManyAtOnce(Rig& rig, const std::string& name, bool own_certificate,
+                       std::optional<Target> target) {
+  constexpr int kCount = 300;
+  const auto rounds = rig.Repeat([&] { return NewRequests(rig, kCount, own_certificate); });
+  rig.AddProcessorTimes(kCount * rig.sizes.repeats, [&] {
+    Samples rates;
+    for (const auto& requests : rounds) rates.push_back(ManyAtOnce(rig, requests));
+    rig.table.Add(name, "/s", rates, target);
+  });
 }
 
 std::int64_t LiveAgents(Rig& rig) {
@@ -39,15 +48,11 @@ std::int64_t LiveAgents(Rig& rig) {
 // One record added and removed through the provider that ansd uses.
 Samples DnsWrites(Rig& rig) {
   const auto zone = Must(dns::Name::Parse("knot.test"));
-  dns::Zones zones;
-  Must(zones.Configure(
-      {{zone, dns::Rfc2136Options{Must(http::Endpoint::Parse(rig.Env("ANS_OWNER_DNS"))),
-                                  Must(dns::TsigKey::Parse(rig.Env("ANS_OWNER_TSIG")))}}}));
   Samples times;
   for (int i = 0; i < 10; ++i) {
     const dns::Record record = dns::Txt(Must(zone.Child(test::UniqueLabel())), "bench");
-    times.push_back(Milliseconds([&] { Must(zones.Apply({.add = {record}})); }));
-    times.push_back(Milliseconds([&] { Must(zones.Apply({.remove = {record}})); }));
+    times.push_back(Milliseconds([&] { Must(rig.knot.Apply({.add = {record}})); }));
+    times.push_back(Milliseconds([&] { Must(rig.knot.Apply({.remove = {record}})); }));
   }
   return times;
 }
@@ -63,10 +68,7 @@ Samples Listings(Rig& rig, std::int64_t agents) {
 }
 
 std::map<std::string, double> MeasureWith(Rig& rig, std::int64_t agents) {
-  for (std::int64_t live = LiveAgents(rig); live < agents; live = LiveAgents(rig)) {
-    const double rate = ManyAtOnce(rig, std::min<std::int64_t>(agents - live, 2000), true);
-    cmd::PrintProgress(fmt::format("  filling: {} agents, {:.0f} a second", live, rate));
-  }
+  CopyAgents(rig, agents - LiveAgents(rig));
   const auto add = [&](const std::string& work, const std::function<Samples()>& measure) {
     return std::pair(work, rig.table.AddTimes(fmt::format("{}, {} live agents", work, agents),
                                               rig.Repeat(measure)));
@@ -98,16 +100,21 @@ void MeasureRegistrations(Rig& rig) {
       "One whole registration", rig.Repeat([&] { return OneByOne(rig, false); }), AtMost(150));
   if (rig.yardsticks.contains("lego"))
     rig.table.Add("  lego's time against it", "times", {rig.yardsticks["lego"] / one}, AtLeast(15));
-  rig.table.Add("Whole registrations, concurrent", "/s",
-                rig.Repeat([&] { return ManyAtOnce(rig, 250, false); }), AtLeast(100));
-  rig.table.Add("  with their own certificates", "/s",
-                rig.Repeat([&] { return ManyAtOnce(rig, 250, true); }));
+  MeasureManyAtOnce(rig, "Whole registrations, concurrent", false, AtLeast(100));
+  MeasureManyAtOnce(rig, "The same with their own certificates", true, {});
+}
+
+void MeasureMonitor(Rig& rig) {
+  constexpr std::int64_t kFewest = 1000;
+  if (const std::int64_t live = LiveAgents(rig); live < kFewest) {
+    ManyAtOnce(rig, NewRequests(rig, kFewest - live, true));
+  }
+  rig.table.Add(fmt::format("Agents checked by a monitor, of {}", LiveAgents(rig)), "/s",
+                rig.Repeat([&] { return MonitorRate(rig); }), AtLeast(200));
 }
 
 void MeasureManyAgents(Rig& rig) {
   const auto few = MeasureWith(rig, std::max(rig.sizes.agents / 10, LiveAgents(rig)));
-  rig.table.Add("Agents checked by a monitor", "/s", rig.Repeat([&] { return MonitorRate(rig); }),
-                AtLeast(200));
   for (const auto& [work, time] : MeasureWith(rig, std::max(rig.sizes.agents, LiveAgents(rig)))) {
     rig.table.Add(work + ", larger against smaller", "times", {time / few.at(work)}, AtMost(1.3));
   }

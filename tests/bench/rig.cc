@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 #include <openssl/x509v3.h>
+#include <unistd.h>
 
 #include "base/digest.h"
 #include "base/openssl.h"
@@ -35,10 +36,10 @@ std::string OwnCertificate(const Rig& rig, const certs::PublicKey& key, const st
 
 }  // namespace
 
-Rig::Rig(Sizes sizes)
-    : sizes(sizes),
-      issuer_key(Must(certs::PrivateKey::Generate())),
-      agent_key_(Must(certs::PrivateKey::Generate())) {
+Rig::Rig(Sizes sizes) : sizes(sizes), issuer_key(Must(certs::PrivateKey::Generate())) {
+  Must(knot.Configure({{Must(dns::Name::Parse("knot.test")),
+                        dns::Rfc2136Options{Must(http::Endpoint::Parse(Env("ANS_OWNER_DNS"))),
+                                            Must(dns::TsigKey::Parse(Env("ANS_OWNER_TSIG")))}}}));
   const Json keys{{"keys", {certs::PublishedJwk({"bench", issuer_key.public_key()})}}};
   const std::string config = Env("ANS_CONFIG");
   Must(WriteFileAtomically(
@@ -86,11 +87,50 @@ double Rig::ResidentMegabytes() {
   return megabytes("VmRSS:");
 }
 
+std::map<std::string, double> Rig::ProcessorTimes() const {
+  std::map<std::string, std::string> servers{{std::to_string(getpid()), "the load"}};
+  for (const std::string name : {"ansd", "postgres", "pebble", "knot", "coredns"}) {
+    servers[Split(Must(ReadFile(testnet.dir() / (name + ".pid"))), ' ')[0]] = name;
+  }
+  std::map<std::string, double> times;
+  for (const auto& process : std::filesystem::directory_iterator("/proc")) {
+    const std::string stat = ReadFile(process.path() / "stat").value_or("");
+    if (!stat.contains(") ") || process.is_symlink()) continue;
+    // From the state on: the parent is second, and four times follow the eleventh (proc(5)).
+    const auto fields = Split(stat.substr(stat.rfind(") ") + 2), ' ');
+    auto server = servers.find(process.path().filename());
+    if (server == servers.end()) server = servers.find(fields.at(1));
+    if (server == servers.end()) continue;
+    for (std::size_t i = 11; i < 15; ++i) {
+      times[server->second] +=
+          std::stod(fields.at(i)) * 1000 / static_cast<double>(sysconf(_SC_CLK_TCK));
+    }
+  }
+  return times;
+}
+
+void Rig::AddProcessorTimes(double count, const std::function<void()>& work) {
+  auto before = ProcessorTimes();
+  work();
+  for (const auto& [name, time] : ProcessorTimes()) {
+    const double each = (time - before[name]) / count;
+    if (each >= 0.005) table.Add("  processor time for each, in " + name, "ms", {each});
+  }
+}
+
+void Rig::Rest() const {
+  db::Database database({.url = Env("ANS_DATABASE_URL"), .statement_timeout = 30min});
+  Must(database.Query("VACUUM ANALYZE"));
+  Must(database.Query("CHECKPOINT"));
+}
+
 std::string Rig::NewRequest(bool own_certificate) {
   const std::string label = test::UniqueLabel();
   const std::string host = label + ".knot.test";
-  // The registry does the same work whether or not hosts share a key.
-  const std::string csr = Must(certs::Csr::Create(agent_key_, {.dns = {host}})).pem();
+  const auto server_key = Must(certs::PrivateKey::Generate());
+  const auto csr = [&](const certs::PrivateKey& key) {
+    return Must(certs::Csr::Create(key, {.dns = {host}})).pem();
+  };
   Json request{{"request_type", "new_registration"},
                {"fqdn", host},
                {"ansName_components",
@@ -99,13 +139,13 @@ std::string Rig::NewRequest(bool own_certificate) {
                  {"primary_capability", "support"},
                  {"providerID", Env("ANS_PROVIDER_ID")},
                  {"version", "v1.0.0"}}},
-               {"identity_certificate_csr", csr},
+               {"identity_certificate_csr", csr(Must(certs::PrivateKey::Generate()))},
                {"agent_card_url", Env("ANS_WEB_URL") + "/card.json"},
                {"agent_card_payload", card_}};
   if (own_certificate) {
-    request["server_certificate"] = OwnCertificate(*this, agent_key_.public_key(), host);
+    request["server_certificate"] = OwnCertificate(*this, server_key.public_key(), host);
   } else {
-    request["server_certificate_csr"] = csr;
+    request["server_certificate_csr"] = csr(server_key);
   }
   return request.dump();
 }
