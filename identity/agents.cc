@@ -8,6 +8,7 @@
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "certs/platform/agent_key.h"
+#include "identity/cards/content.h"
 
 namespace ans::identity {
 namespace {
@@ -61,6 +62,10 @@ Json Agent::entry() const {
           {"name", name},
           {"public_key", certs::FormatAgentKey(key)},
           {"registered_at", FormatTime(registered_at)}};
+}
+
+Result<Json> ProfileOf(const Agent& agent) {
+  return CompleteProfile(ANS_TRY(ParseJson(agent.profile)));
 }
 
 Result<Agent> LoadAgent(db::Tx& tx, std::string_view id) {

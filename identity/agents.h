@@ -30,6 +30,9 @@ struct Agent {
   [[nodiscard]] Json entry() const;
 };
 
+// With a default for each member that the owner has not set.
+Result<Json> ProfileOf(const Agent& agent);
+
 // Each fails with AGENT_NOT_FOUND, however malformed the id.
 Result<Agent> LoadAgent(db::Tx& tx, std::string_view id);
 // Keeps others from changing the agent until the transaction ends.

@@ -36,6 +36,7 @@ http::Guard SignedRequests(std::shared_ptr<const Context> context);
 void AddDirectoryRoutes(Routes& routes);
 void AddAdmissionRoutes(Routes& routes);
 void AddOwnerRoutes(Routes& routes);
+void AddCapabilityRoutes(Routes& routes);
 void AddPersonaRoutes(Routes& routes);
 void AddStoreRoutes(Routes& routes);
 void AddPlatformKeyRoutes(Routes& routes);

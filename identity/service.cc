@@ -24,6 +24,7 @@ void AddRoutes(const http::Router& api, Context context, const Guards& guards) {
   AddDirectoryRoutes(routes);
   AddAdmissionRoutes(routes);
   AddOwnerRoutes(routes);
+  AddCapabilityRoutes(routes);
   AddPersonaRoutes(routes);
   AddStoreRoutes(routes);
   AddPlatformKeyRoutes(routes);
