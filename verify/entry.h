@@ -52,6 +52,7 @@ struct SealedEntry {
 
   // Neither revoked nor expired, by its state alone.
   [[nodiscard]] bool live() const { return state != "revoked" && state != "expired"; }
+  [[nodiscard]] bool in_good_standing() const { return live() && state != "suspended"; }
 };
 
 }  // namespace ans::verify

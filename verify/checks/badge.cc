@@ -12,6 +12,7 @@
 #include "tlog/proof/event.h"
 #include "tlog/proof/head.h"
 #include "tlog/proof/merkle.h"
+#include "verify/checks/signed_time.h"
 
 namespace ans::verify {
 namespace {
@@ -21,7 +22,7 @@ class BadgeSteps {
  public:
   using Step = Result<std::string>;
 
-  BadgeSteps(PinnedRegistrar& registrar, const BadgeSubject& subject, const Clock& clock,
+  BadgeSteps(BadgeSource& registrar, const BadgeSubject& subject, const Clock& clock,
              Duration max_age, Report& report)
       : registrar_(registrar),
         subject_(subject),
@@ -122,7 +123,7 @@ class BadgeSteps {
 
   Step Standing() {
     if (status_ != "VERIFIED" && status_ != "DEPRECATED") return Invalid("the agent is " + status_);
-    if (!entry_.live() || entry_.state == "suspended") {
+    if (!entry_.in_good_standing()) {
       return Invalid("the log says that the agent is " + entry_.state);
     }
     if (status_ == "VERIFIED" && entry_.state != "deprecated") return status_;
@@ -134,10 +135,7 @@ class BadgeSteps {
   Result<Fields> Top() const { return Fields::Of(badge_); }
 
   static Result<Time> Moment(const Fields& data, std::string_view key) {
-    constexpr std::int64_t kYear10000 = 253402300800;
-    const std::int64_t seconds = ANS_TRY(data.Int(key));
-    if (seconds < 0 || seconds >= kYear10000) return data.Refuse(key, "is no time");
-    return FromUnixSeconds(seconds);
+    return In(data.Path(key), SignedTime(ANS_TRY(data.Int(key))));
   }
 
   static Status InService(const tlog::PublishedKey& key, Time signed_at) {
@@ -146,7 +144,7 @@ class BadgeSteps {
                                FormatTime(signed_at), FormatTime(*key.retired_at)));
   }
 
-  PinnedRegistrar& registrar_;
+  BadgeSource& registrar_;
   const BadgeSubject& subject_;
   const Clock& clock_;
   Duration max_age_;
@@ -177,7 +175,7 @@ constexpr std::array<std::pair<std::string_view, BadgeSteps::Step (BadgeSteps::*
 
 }  // namespace
 
-Report CheckBadge(PinnedRegistrar& registrar, const BadgeSubject& subject, const Clock& clock,
+Report CheckBadge(BadgeSource& registrar, const BadgeSubject& subject, const Clock& clock,
                   Duration max_age) {
   Report report;
   BadgeSteps steps(registrar, subject, clock, max_age, report);

@@ -18,7 +18,7 @@ struct BadgeSubject {
 
 // Fetches a badge and follows it from the pinned key to the agent's status. The report has those
 // checks, and `agent` once the entry is proved to be the subject's newest.
-Report CheckBadge(PinnedRegistrar& registrar, const BadgeSubject& subject, const Clock& clock,
+Report CheckBadge(BadgeSource& registrar, const BadgeSubject& subject, const Clock& clock,
                   Duration max_age);
 
 // The same checks, none of which could run.

@@ -15,9 +15,22 @@
 
 namespace ans::verify {
 
+// All that the check of a badge asks of a registrar.
+class BadgeSource {
+ public:
+  virtual ~BadgeSource() = default;
+
+  [[nodiscard]] virtual const std::string& id() const = 0;
+  [[nodiscard]] virtual const std::string& url() const = 0;
+  // Not yet verified. kNotFound if the registrar says that there is none.
+  virtual Result<Json> Badge(const std::string& id_or_name) = 0;
+  // Verified. Asks again if the keys in hand lack `kid`.
+  virtual Result<std::shared_ptr<const tlog::KeySet>> Keys(const std::string& kid) = 0;
+};
+
 // A pinned registrar's public listener. Its keys and roots are kept for a minute, and never go
 // back to earlier ones. Thread-safe.
-class PinnedRegistrar {
+class PinnedRegistrar : public BadgeSource {
  public:
   // `client` and `clock` must outlive it.
   static Result<std::unique_ptr<PinnedRegistrar>> Create(Registrar pins, http::Client& client,
@@ -25,14 +38,10 @@ class PinnedRegistrar {
   PinnedRegistrar(Registrar pins, std::string log_key, http::Client& client, const Clock& clock,
                   Duration timeout);
 
-  [[nodiscard]] const std::string& id() const { return pins_.id; }
-  [[nodiscard]] const std::string& url() const { return pins_.url; }
-
-  // Not yet verified. kNotFound if the registrar says that there is none.
-  Result<Json> Badge(const std::string& id_or_name);
-
-  // Asks again if the keys in hand lack `kid`.
-  Result<std::shared_ptr<const tlog::KeySet>> Keys(const std::string& kid);
+  [[nodiscard]] const std::string& id() const override { return pins_.id; }
+  [[nodiscard]] const std::string& url() const override { return pins_.url; }
+  Result<Json> Badge(const std::string& id_or_name) override;
+  Result<std::shared_ptr<const tlog::KeySet>> Keys(const std::string& kid) override;
 
   // The path from an identity certificate to one of the registrar's roots.
   Result<certs::Chain> VerifyIdentity(certs::Chain chain);

@@ -27,8 +27,9 @@ struct Candidate {
 
 std::vector<std::int64_t> VersionNumbers(std::string_view version) {
   std::vector<std::int64_t> numbers;
-  for (const std::string& part : Split(version, '.'))
+  for (const std::string& part : Split(version, '.')) {
     numbers.push_back(ParseInt(part).value_or(-1));
+  }
   return numbers;
 }
 

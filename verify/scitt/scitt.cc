@@ -9,6 +9,8 @@
 #include "certs/certificate.h"
 #include "certs/cose.h"
 #include "tlog/proof/event.h"
+#include "verify/checks/signed_time.h"
+#include "verify/options.h"
 
 namespace ans::verify {
 namespace {
@@ -43,7 +45,6 @@ constexpr std::int64_t kMetadataHashes = 8;
 constexpr std::int64_t kFingerprint = 1;
 constexpr std::int64_t kCertificateType = 2;
 
-constexpr Duration kClockSkew = 60s;
 // Whoever steals a retired key can backdate a token, so its tokens count only for so long.
 constexpr Duration kRetiredKeyGrace = 1h;
 
@@ -55,13 +56,6 @@ Result<const tlog::PublishedKey*> SignerOf(const CoseSign1& cose, const tlog::Ke
     return Fail(ErrorKind::kInvalid, "BAD_SIGNATURE", "the log key did not sign it");
   }
   return key;
-}
-
-Result<Time> ReadTime(const Cbor& map, std::int64_t key) {
-  constexpr std::int64_t kYear10000 = 253'402'300'800;
-  const std::int64_t seconds = ANS_TRY(map.Get(key, kInt)).number();
-  if (seconds < 0 || seconds >= kYear10000) return Invalid("a time is out of range");
-  return FromUnixSeconds(seconds);
 }
 
 Cbor WriteListed(const std::vector<StatusToken::Listed>& certificates) {
@@ -97,7 +91,7 @@ Result<ProvenPeer> VerifyPair(std::string_view receipt, std::string_view token,
   if (entry.registrar_id != keys.registrar_id()) {
     return Invalid("receipt: the entry is from another registrar, " + Quote(entry.registrar_id));
   }
-  if (!entry.live() || entry.state == "suspended") {
+  if (!entry.in_good_standing()) {
     return Invalid("receipt: the agent is " + entry.state);
   }
   return peer;
@@ -194,8 +188,8 @@ Result<StatusToken> StatusToken::Verify(std::string_view cose, const tlog::KeySe
   token.agent_id = ANS_TRY(payload.Get(kAgentId, kText)).string();
   token.status = ANS_TRY(payload.Get(kStatus, kText)).string();
   token.short_name = ANS_TRY(payload.Get(kName, kText)).string();
-  token.issued_at = ANS_TRY(ReadTime(payload, kIssuedAt));
-  token.expires_at = ANS_TRY(ReadTime(payload, kExpiresAt));
+  token.issued_at = ANS_TRY(SignedTime(ANS_TRY(payload.Get(kIssuedAt, kInt)).number()));
+  token.expires_at = ANS_TRY(SignedTime(ANS_TRY(payload.Get(kExpiresAt, kInt)).number()));
   token.identity_certificates = ANS_TRY(ReadListed(payload, kIdentityCertificates));
   token.server_certificates = ANS_TRY(ReadListed(payload, kServerCertificates));
   const Cbor hashes = payload.Get(kMetadataHashes, kMap).value_or(Cbor());
