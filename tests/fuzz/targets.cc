@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include <array>
+#include <fstream>
 #include <nlohmann/json.hpp>
 #include <stdexcept>
 
@@ -24,12 +25,14 @@
 #include "certs/chain.h"
 #include "certs/cose.h"
 #include "certs/csr.h"
+#include "certs/custody/key_store.h"
 #include "certs/custody/master_key.h"
 #include "certs/jws.h"
 #include "certs/jwt.h"
 #include "certs/pem.h"
 #include "certs/platform/agent_key.h"
 #include "certs/platform/documents.h"
+#include "cmd/ansctl/trust/trust_file.h"
 #include "cmd/ansd/server.h"
 #include "cmd/config/config.h"
 #include "cmd/config/section.h"
@@ -45,12 +48,20 @@
 #include "ra/model/reasons.h"
 #include "ra/monitor/report.h"
 #include "ra/official/dialect.h"
+#include "ra/operations/operations.h"
+#include "ra/pages/render.h"
+#include "ra/providers/providers.h"
+#include "statemachine/lifecycle.h"
 #include "tests/support/files.h"
+#include "tlog/audit/remote.h"
 #include "tlog/proof/event.h"
 #include "tlog/proof/head.h"
 #include "tlog/proof/keys.h"
 #include "tlog/proof/tile.h"
 #include "verify/cards/capabilities.h"
+#include "verify/cards/card_folder.h"
+#include "verify/checks/badge.h"
+#include "verify/checks/pins.h"
 #include "verify/checks/versions.h"
 #include "verify/entry.h"
 #include "verify/scitt/scitt.h"
@@ -92,10 +103,14 @@ Time Moment() { return FromUnixSeconds(1'800'000'000); }
 dns::Name Zone() { return Sure(dns::Name::Parse("example.test")); }
 
 // Always the same, so that a finding can be repeated.
-const certs::PrivateKey& Key() {
-  static const auto kKey = Sure(certs::PrivateKey::Parse(
+certs::PrivateKey EcKey(char digit) {
+  return Sure(certs::PrivateKey::Parse(
       Sure(FromHex("3041020100301306072a8648ce3d020106082a8648ce3d030107042730250201010420" +
-                   std::string(64, '1')))));
+                   std::string(64, digit)))));
+}
+
+const certs::PrivateKey& Key() {
+  static const auto kKey = EcKey('1');
   return kKey;
 }
 
@@ -115,12 +130,18 @@ const tlog::SigningKey& LogKey() {
   return kKey;
 }
 
+const tlog::SigningKey& BadgeKey() {
+  static const tlog::SigningKey kKey{std::make_shared<certs::PrivateKey>(EcKey('2')),
+                                     EcKey('2').public_key().short_id(), "ra"};
+  return kKey;
+}
+
 // No mutation keeps a signature good, so the targets sign anew to reach what is read after one.
 // This is for {"data", "signature"}, and for an object whose `signature` covers the rest.
-Json SignedAnew(Json document) {
+Json SignedAnew(Json document, const tlog::SigningKey& key = LogKey()) {
   if (!document.is_object() || document.erase("signature") == 0) return document;
   const Json& content = document.contains("data") ? document["data"] : document;
-  const std::string signature = Sure(LogKey().Sign(Canonical(content), Moment()));
+  const std::string signature = Sure(key.Sign(Canonical(content), Moment()));
   document["signature"] = signature;
   return document;
 }
@@ -164,6 +185,7 @@ bool Encodings(Input input) {
 bool Addresses(Input input) {
   const auto endpoint = [](Input text) { return http::Endpoint::Parse(text); };
   (void)http::ParseQuery(input);
+  (void)ra::WantsHtml({.headers = {{"Accept", std::string(input)}}});
   (void)http::ResolveUrl("https://example.test/a/b", input);
   return AnyOf(http::Url::Parse(input), http::AddressRange::Parse(input), http::IsPublic(input),
                RoundTrips(input, endpoint, &http::Endpoint::text),
@@ -227,7 +249,10 @@ bool Jose(Input input) {
 
 bool Names(Input input) {
   AnyOf(dns::ParseType(input), ca::ParseReason(input), ra::ParseReasonCode(input),
-        verify::ParseVersion(input), verify::ParseTier(input), cmd::Roles::Parse(input));
+        verify::ParseVersion(input), verify::ParseTier(input), cmd::Roles::Parse(input),
+        certs::ParseKeyType(input), certs::ParseKeyPurpose(input), ra::ParseOrganization(input),
+        ra::official::ParseProtocol(input), statemachine::ParseState(input),
+        statemachine::ParseEvent(input), ra::Caller::Parse(input).provider_id);
   return AnyOf(RoundTrips(input, dns::Name::Parse, &dns::Name::text),
                RoundTrips(input, dns::ParseHost, &dns::Name::text),
                RoundTrips(input, ra::Version::Parse, &ra::Version::text),
@@ -269,8 +294,7 @@ bool ZoneFiles(Input input) {
 
 Json KeysDocument() {
   const auto log_key = std::make_shared<certs::PublicKey>(Key().public_key());
-  const auto badge_key =
-      std::make_shared<certs::PublicKey>(Sure(certs::PrivateKey::Generate()).public_key());
+  const auto badge_key = std::make_shared<certs::PublicKey>(BadgeKey().signer->public_key());
   Json document = tlog::KeySet::Content(
       "log.test", "one",
       {{.key = log_key}, {.purpose = tlog::KeyPurpose::kBadge, .key = badge_key}});
@@ -340,6 +364,61 @@ std::vector<std::string> LogSeeds() {
           "entries/x001/234.p/5"};
 }
 
+class OneBadge : public verify::BadgeSource {
+ public:
+  explicit OneBadge(const Json& badge) : badge_(badge) {}
+
+  [[nodiscard]] const std::string& id() const override { return LogKeys().registrar_id(); }
+  [[nodiscard]] const std::string& url() const override { return LogKeys().origin(); }
+  Result<Json> Badge(const std::string& /*id_or_name*/) override { return badge_; }
+  Result<std::shared_ptr<const tlog::KeySet>> Keys(const std::string& /*kid*/) override {
+    return std::make_shared<const tlog::KeySet>(LogKeys());
+  }
+
+ private:
+  const Json& badge_;
+};
+
+class StoppedClock : public Clock {
+ public:
+  [[nodiscard]] Time Now() const override { return Moment(); }
+};
+
+bool Badges(Input input) {
+  Json badge = ParseJson(input).value_or(nullptr);
+  if (badge.contains("attestation") && badge.contains("status_proof")) {
+    badge["attestation_signature"] =
+        Sure(BadgeKey().Sign(Canonical(badge["attestation"]), Moment()));
+    badge["status_proof"] = SignedAnew(badge["status_proof"], BadgeKey());
+  }
+  OneBadge source(badge);
+  const verify::BadgeSubject subject{Sure(dns::Name::Parse("a.test")), "", "1.0.0"};
+  const verify::Report report = verify::CheckBadge(source, subject, StoppedClock(), 15min);
+  Promise(!report.verified() || (report.agent && report.agent->host == subject.host),
+          "a badge proves an agent that was not asked for");
+  Promise(IsUtf8(Join(report.Lines(), " ")), "a report is not UTF-8");
+  return report.verified();
+}
+
+std::string BadgeSeed() {
+  const std::string leaf = SealedEnvelope().Leaf();
+  const std::string sibling = Sha256("");
+  const tlog::TreeHead head = HeadOf(2, tlog::NodeHash(tlog::LeafHash(leaf), sibling));
+  const Json attested{{"leaf_hash", FormatDigest(tlog::LeafHash(leaf))}, {"status", "VERIFIED"}};
+  Json status = attested;
+  status.update({{"iat", UnixSeconds(Moment())}, {"exp", UnixSeconds(Moment() + 5min)}});
+  const Json proof{{"leaf_index", 0},
+                   {"tree_size", 2},
+                   {"root_hash", FormatDigest(head.root_hash)},
+                   {"path", Json::array({FormatDigest(sibling)})},
+                   {"root_signature", Sure(LogKey().Sign(head.RootSignedBytes(), Moment()))},
+                   {"tree_head", SignedAnew(head.ToJson())}};
+  return DumpJson({{"attestation", attested},
+                   {"log_entry", Json::parse(leaf)},
+                   {"current_proof", proof},
+                   {"status_proof", {{"data", status}, {"signature", ""}}}});
+}
+
 bool Cose(Input input) {
   const bool cbor = RoundTrips(input, certs::Cbor::Decode, &certs::Cbor::Encode);
   const auto parsed = certs::CoseSign1::Parse(input);
@@ -400,7 +479,8 @@ bool Submissions(Input input) {
     const Json stored = application->profile.ToJson();
     Promise(ra::Profile::FromJson(stored).ToJson() == stored, "a profile reads back changed");
   }
-  AnyOf(ra::monitor::ClaimedMonitor(json), ra::monitor::Unsealed::FromJson(json));
+  AnyOf(ra::monitor::ClaimedMonitor(json), ra::monitor::Unsealed::FromJson(json),
+        ra::ReadReason(*body));
   return AnyOf(application, ra::monitor::ReadClaim(json));
 }
 
@@ -481,6 +561,49 @@ std::vector<std::string> CardSeeds() {
           Sure(FromBase64Url(Split(token, '.')[1]))};
 }
 
+// What ansctl and the library keep between runs, and people then edit.
+bool KeptFiles(Input input) {
+  static const test::TempDir kFolder;
+  // Not through TempDir::Write, which waits for the disk.
+  const auto keep = [](const char* name, Input content) {
+    std::ofstream(kFolder.path() / name, std::ios::binary) << content;
+    return kFolder.path() / name;
+  };
+  const std::filesystem::path file = keep("certified.json", input);
+  Json keys = certs::FormatPlatformKeys({{"k", PlatformKey().signer->public_key()}});
+  keys["fetched_at"] = FormatTime(Moment());
+  keep("platform-keys.json", input.contains("fetched_at") ? std::string(input) : DumpJson(keys));
+  return AnyOf(
+      verify::CardFolder(kFolder.path(), "a").Load(Moment()),
+      verify::CheckPin(file, {"server a", "", "k"}, verify::PinWrite::kNever, Moment()).passed(),
+      tlog::AuditState::Load(file), cmd::ReadTrustState(file),
+      cmd::ReadTrustState(keep("roots.pem", "# ans-state " + Base64(input))));
+}
+
+std::vector<std::string> KeptFileSeeds(const certs::Certificate& root) {
+  const auto certified = [](const char* kind, Json document) {
+    document.update({{"kind", kind}, {"schema_version", 1}, {"agent_ref", "a"}});
+    return Sure(certs::Certify(PlatformKey(), Terms(), std::move(document)));
+  };
+  const Json card = certified("agent_card", {{"card_version", 1}});
+  Json folder = certs::FormatPlatformKeys({{"k", PlatformKey().signer->public_key()}});
+  folder.update(
+      {{"fetched_at", FormatTime(Moment())},
+       {"card", card},
+       {"bundle", certified("prompt_bundle", {{"card_hash", certs::CertifiedHash(card)}})}});
+  return {DumpJson(folder),
+          R"({"format": "ans-pins/1", "pins": [{"subject": "server a", "version": "", "key": "k",
+    "since": "2026-01-02T03:04:05Z"}]})",
+          DumpJson({{"pin", FormatDigest(Sha256(""))},
+                    {"after", 1},
+                    {"tree_head", HeadOf(5, Sha256("")).ToJson()}}),
+          DumpJson({{"format", "ans-trust-file/1"},
+                    {"url", ""},
+                    {"document", "{}"},
+                    {"federation_key", Key().public_key().jwk()}}),
+          cmd::FormatTrustFile({root}, {"https://example.test/bundle.json", "{}"})};
+}
+
 bool Configuration(Input input) {
   static const test::TempDir kFolder;
   const auto document = cmd::ParseToml(input);
@@ -559,7 +682,7 @@ std::vector<Target> Targets() {
       {"addresses",
        Addresses,
        {"https://a.example.test:8443/b?c=%41#d", "[2001:db8::1]:53", "10.0.0.0/8",
-        "Sun, 06 Nov 2033 08:49:37 GMT"}},
+        "Sun, 06 Nov 2033 08:49:37 GMT", "https://a.test/,text/html;q=0.9,*/*;q=0.1"}},
       {"requests",
        Requests,
        {"GET /a/%41/b/c?limit=2&c HTTP/1.1\r\nHost: a\r\nIf-None-Match: W/\"a\", *\r\n\r\n",
@@ -601,12 +724,14 @@ std::vector<Target> Targets() {
        {"$ORIGIN example.test.\n$TTL 1h\n@ IN SOA ns host ( 1 ; serial\n 2 3 4 5 )\n NS ns\n"
         "a 60 TXT \"old\"\n  IN A 192.0.2.1\nb CNAME a\nm MX 1 a\n"}},
       {"log", LogDocuments, LogSeeds()},
+      {"badges", Badges, {BadgeSeed()}},
       {"cose", Cose, CoseSeeds()},
       {"trust",
        [pin = FormatDigest(root.fingerprint())](Input input) { return TrustDocuments(input, pin); },
        TrustSeeds(root)},
       {"submissions", Submissions, SubmissionSeeds(dns_message)},
       {"cards", Cards, CardSeeds()},
+      {"kept_files", KeptFiles, KeptFileSeeds(root)},
       {"configuration", Configuration, ConfigurationSeeds()},
   };
 }
