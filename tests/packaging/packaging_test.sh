@@ -12,8 +12,25 @@ tear_down() {
 
 quietly() { "$@" >"$scratch/output" 2>&1 || fail "$* failed: $(tail -n 40 "$scratch/output")"; }
 
+# blocks PAGE SECTION [FROM TO]...: the commands that a guide shows there, with a reader's own values
+# in place of its examples.
+blocks() {
+  local page=$1 text
+  text=$(awk -v wanted="## $2" '/^## / { section = $0 }
+    /^```/ { inside = $0 == "```sh"; next }
+    inside && (section == wanted || section wanted == "## ")' "$root/docs/$page")
+  [[ -n $text ]] || fail "$page has no commands under '$2'"
+  shift 2
+  while (($#)); do
+    [[ $text == *"$1"* ]] || fail "$page no longer says $1"
+    text=${text//"$1"/"$2"}
+    shift 2
+  done
+  echo "$text"
+}
+
 build_from_a_clone() {
-  local clone=$scratch/clone
+  local clone=$scratch/clone library
   export CMAKE_BUILD_PARALLEL_LEVEL=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
   quietly git clone --depth 1 "file://$root" "$clone"
   cd "$clone" || exit
@@ -22,9 +39,8 @@ build_from_a_clone() {
   mv build/ans-registry_*.deb "$deb"
   dpkg-deb --raw-extract "$deb" "$unpacked"
 
-  quietly cmake -S . -B build-library -G Ninja -DANS_VERIFY_ONLY=ON
-  quietly cmake --build build-library
-  quietly cmake --install build-library --prefix "$scratch/prefix"
+  library=$(blocks verifying.md "The library" /usr/local "'$scratch/prefix'")
+  quietly bash -ec "$library"
   ninja -C build-library -t deps | grep -oE '/usr/\S+' | sort -u >"$scratch/library-headers"
   cp -r examples "$scratch"
   cd "$scratch" || exit
@@ -50,6 +66,41 @@ with_dependencies() {
 test_the_demo_runs_with_the_source_gone() {
   expect_in "$(as_stranger ans-testnet demo 2>&1)" "VERIFIED at gold: a2a://support."
   expect_eq "$(ls -A)" ""
+}
+
+test_the_demo_runs_for_a_user_who_is_not_root() {
+  ((EUID == 0)) || skip "every other test here already runs as such a user"
+  chmod 711 "$scratch"
+  chown nobody: .
+  expect_in "$(as_stranger setpriv --reuid=nobody --regid=nogroup --clear-groups ans-testnet demo 2>&1)" \
+    "VERIFIED at gold: a2a://support."
+  expect_eq "$(ls -A)" ""
+}
+
+# A testnet stands in for the machine's PostgreSQL and for Let's Encrypt. What needs the package to
+# be installed (apt-get, the user ansd, systemctl) is left out.
+# shellcheck disable=SC2016 # The guides' shell expands these.
+test_the_guides_to_the_testnet_and_to_production_run() {
+  local steps output
+  steps=$(
+    blocks testnet.md "" "testnet/run down" "" testnet/run ans-testnet build/bin/ ""
+    blocks testnet.md Zones
+    echo 'kdig @"${ANS_DNS%:*}" -p "${ANS_DNS#*:}" +short agent.manual.test A | grep -x 127.0.0.1'
+    blocks production.md Providers agents.example.com agents.knot.test
+    blocks guarantees.md "Checking a registry"
+    echo 'unset ANS_CONFIG; psql -q "$ANS_TESTNET_POSTGRES" -c "CREATE DATABASE own"'
+    blocks configuration.md "A new file" --agree-to-terms '--agree-to-terms \
+      --database-url "${ANS_TESTNET_POSTGRES%/*}/own" --resolver "$ANS_DNS" \
+      --acme-directory "$ANS_TESTNET_ACME" --acme-roots "$ANS_TESTNET_ACME_ROOTS"'
+    blocks production.md "First start" /etc/ans/ "" "runuser -u ansd -- " "" \
+      "systemctl enable --now ansd" ""
+  )
+  quietly as_stranger bash -euo pipefail -c "$steps"
+  output=$(<"$scratch/output")
+  as_stranger ans-testnet down
+  expect_in "$output" PID-1234
+  expect_in "$output" "ok      acme"
+  expect_eq "$(grep ^registrar_id ansd.toml)" 'registrar_id = "ans.example.com"'
 }
 
 test_the_testnet_runs_the_pinned_servers_from_the_package() {
