@@ -33,6 +33,17 @@ std::string Describe(const Cause& cause) {
   return cause.message.empty() ? cause.code : cause.code + ": " + cause.message;
 }
 
+// A version that shares a server certificate may have had it replaced while it was pending, and
+// timers end overlaps only once it is live.
+Time FirstAlarm(const Registration& registration) {
+  Time first = registration.Current(CertificateKind::kIdentity)->not_after;
+  for (const HeldCertificate& certificate : registration.certificates) {
+    if (certificate.role != Role::kPrevious) continue;
+    first = std::min(first, certificate.good_until.value_or(first));
+  }
+  return first;
+}
+
 }  // namespace
 
 Transaction::Transaction(const Context& context, db::Tx& tx, const dns::Name& host,
@@ -84,8 +95,7 @@ Status Transaction::Perform(Effect effect, Registration& registration, Event eve
       return Seal(registration, event);
     case Effect::kActivate:
       registration.activated_at = now;
-      Enqueue(job::kTimer, registration.id,
-              registration.Current(CertificateKind::kIdentity)->not_after);
+      Enqueue(job::kTimer, registration.id, FirstAlarm(registration));
       break;
     case Effect::kDefer:
       registration.deferred = event;

@@ -185,6 +185,32 @@ TEST_F(ManualDns, ARenewalShowsWhatASharerLacksAndGoesOnWhenThatOneEnds) {
   EXPECT_TRUE(Eventually([&] { return Await(second)["renewal"]["state"] == "DONE"; }));
 }
 
+TEST_F(ManualDns, AnOverlapThatEndedWhileAVersionWasPendingEndsOnceItIsActive) {
+  Activate(agent_);
+  Agent second = NewVersion(agent_, "1.1.0");
+  Submit(second);
+  ASSERT_EQ(PublishAndCheck(second, Await(second))["state"], "PENDING_DNS");
+  Ok(other, "POST", "/renew",
+     {{"ans_name", agent_.name()}, {"server_certificate_csr", NewCsr(NewKey(), agent_.host)}});
+  UpdateAsOwner(Lines("add ", PublishAndCheck(agent_, Await(agent_))["dns_records"], "_443._tcp"));
+  ASSERT_TRUE(Eventually([&] {
+    Advance(5s);
+    return Ok(other, "GET", agent_.path())["renewal"]["state"] == "DONE";
+  }));
+
+  Advance(25h);
+  const std::string due = "SELECT count(*) FROM base_jobs WHERE kind = 'ra.timer' AND run_at < '" +
+                          FormatTime(clock.Now()) + "'";
+  ASSERT_TRUE(Eventually([&] { return Sql(due) == "0"; }));
+  PublishAndCheck(second, Check(second));
+  AwaitState(second, "ACTIVE");
+  EXPECT_TRUE(Eventually([&] {
+    return Ok(other, "GET", second.path() + "/history")
+        .dump()
+        .contains("server_certificate_retired");
+  }));
+}
+
 TEST_F(ManualDns, AnOrderedCertificateThatMovesWithItsHostIsNotRevoked) {
   Agent old = NewAgent(provider, agent_.host, "0.1.0");
   Activate(old);
