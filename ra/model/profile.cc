@@ -20,10 +20,19 @@ constexpr std::size_t kMaxPorts = 8;
 constexpr std::size_t kMaxUrlBytes = 1024;
 constexpr std::size_t kMaxSchemas = 16;
 
+// Keys are kept in the profile, and PostgreSQL can look into no JSON that has a NUL anywhere.
+Status CheckMemberNames(const Fields& object) {
+  for (const auto& [name, value] : object.json().items()) {
+    if (name.contains('\0')) return object.Refuse(name, "must not hold a NUL character");
+  }
+  return {};
+}
+
 Result<std::vector<std::string>> ReadCapabilities(const Fields& card) {
   std::vector<std::string> names;
   const Json* list = card.Find("capabilities");
   if (list != nullptr && list->is_object()) {  // A2A cards write them as flags
+    ANS_TRY(CheckMemberNames(ANS_TRY(card.Object("capabilities"))));
     for (const auto& [name, value] : list->items()) {
       if (value != false) names.push_back(name);
     }
@@ -41,6 +50,7 @@ Result<std::vector<std::pair<std::string, Fields>>> Members(const Fields& card, 
   std::vector<std::pair<std::string, Fields>> members;
   if (!card.Has(key)) return members;
   const Fields object = ANS_TRY(card.Object(key));
+  ANS_TRY(CheckMemberNames(object));
   for (const auto& [name, value] : object.json().items()) {
     members.emplace_back(name, ANS_TRY(object.Object(name)));
   }

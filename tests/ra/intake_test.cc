@@ -77,6 +77,7 @@ TEST_F(Intake, BadNamesAreRefusedByField) {
 TEST_F(Intake, BadCardsAreRefusedByField) {
   const std::string card = "/agent_card_payload";
   const std::string extension = card + "/protocolExtensions/a2a";
+  const std::string with_nul{'a', '\0', 'b'};
   Json ports;
   for (int port = 1; port <= 8; ++port)
     ports.push_back({{"url", fmt::format("https://{}:{}/", agent_.host, port)}});
@@ -88,6 +89,9 @@ TEST_F(Intake, BadCardsAreRefusedByField) {
       {card + "/ansName", "ans://v1.0.1." + agent_.host, "agent_card_payload.ansName"},
       {card + "/releaseChannel", "two words", "agent_card_payload.releaseChannel"},
       {card + "/capabilities/0/name", nullptr, "agent_card_payload.capabilities[0].name"},
+      {card + "/capabilities", Json{{with_nul, true}}, "capabilities.a\\x00b: must not hold a NUL"},
+      {card + "/protocolExtensions/" + with_nul, agent_.request[Json::json_pointer(extension)],
+       "protocolExtensions.a\\x00b: must not hold a NUL"},
       {card + "/endpoints/chat/url", "/a2a", "agent_card_payload.endpoints.chat.url"},
       {card + "/endpoints/chat/metaDataUrl", "/card.json",
        "agent_card_payload.endpoints.chat.metaDataUrl"},
