@@ -90,26 +90,34 @@ Status CheckClaim(const Claim& claim, const Context& context, const Options& opt
   return {};
 }
 
-Failure Replayed() {
-  return Fail(ErrorKind::kConflict, "REPLAYED_REPORT",
-              "event_timestamp: is not later than that of this monitor's last such report");
-}
-
-Status Vote(db::Tx& tx, const Options& options, const std::string& monitor_id, const Claim& claim,
-            std::string_view report, Time now) {
-  const std::string id = ANS_TRY(In("ans_name", FindByName(tx, claim.ans_name, std::nullopt)));
+// The id of the live agent that the claim is about.
+Result<std::string> FindAccused(db::Tx& tx, const Claim& claim) {
+  std::string id = ANS_TRY(In("ans_name", FindByName(tx, claim.ans_name, std::nullopt)));
   const db::Row agent = tx.One("SELECT fqdn, state FROM ra_registrations WHERE id = $1", {id});
   const State state = statemachine::ParseState(agent[1].text()).value_or(State::kNew);
   if (!statemachine::IsLive(state)) return NotFound("ans_name: is not a live agent");
   if (agent[0].text() != claim.fqdn) return Invalid("fqdn: is not the host of ans_name");
+  return id;
+}
 
-  // Of two votes that arrive together, the second must count the first.
-  tx.Lock("ra.votes/" + id);
+// Fails for a replay. Returns when the monitor's last such report was received, if there was one.
+Result<std::optional<Time>> CheckIsNews(db::Tx& tx, const std::string& id,
+                                        const std::string& monitor_id, const Claim& claim) {
   const auto last = tx.Find(
       "SELECT reported_at, received_at FROM ra_monitor_votes WHERE registration_id = $1 AND "
       "record_type = $2 AND monitor_id = $3",
       {id, claim.record_type, monitor_id});
-  if (last && (*last)[0].time() >= claim.reported_at) return Replayed();
+  if (!last) return std::nullopt;
+  if ((*last)[0].time() < claim.reported_at) return (*last)[1].time();
+  return Fail(ErrorKind::kConflict, "REPLAYED_REPORT",
+              "event_timestamp: is not later than that of this monitor's last such report");
+}
+
+Status Vote(db::Tx& tx, const Options& options, const std::string& id,
+            const std::string& monitor_id, const Claim& claim, std::string_view report, Time now) {
+  // Of two votes that arrive together, the second must count the first.
+  tx.Lock("ra.votes/" + id);
+  const std::optional<Time> last = ANS_TRY(CheckIsNews(tx, id, monitor_id, claim));
   tx.Exec(
       "INSERT INTO ra_monitor_votes VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (registration_id, "
       "record_type, monitor_id) DO UPDATE SET reported_at = $4, received_at = $5, report = $6, "
@@ -119,8 +127,7 @@ Status Vote(db::Tx& tx, const Options& options, const std::string& monitor_id, c
   // DNS is worth a look on one monitor's word, as it may be ours to repair.
   const bool document = claim.record_type == kCard || claim.record_type == kSchema;
   if (document && !HasQuorum(tx, options, id, claim.record_type, now)) return {};
-  jobs::Enqueue(tx, job::kIntegrity, claim.fqdn,
-                last ? std::max(now, (*last)[1].time() + kLookInterval) : now);
+  jobs::Enqueue(tx, job::kIntegrity, claim.fqdn, last ? std::max(now, *last + kLookInterval) : now);
   return {};
 }
 
@@ -166,15 +173,14 @@ Status Intake::Take(std::string_view report) {
     ANS_TRY(CheckClaim(claim, context_, options_));
     // Reports are public. Only news counts against its monitor, or anyone could silence one by
     // sending its old reports again.
-    const db::Rows replayed = ANS_TRY(context_.database.Query(
-        "SELECT FROM ra_monitor_votes v JOIN ra_registrations r ON r.id = registration_id "
-        "WHERE lower(ans_name) = lower($1) AND record_type = $2 AND monitor_id = $3 AND "
-        "reported_at >= $4",
-        {claim.ans_name, claim.record_type, monitor_id, claim.reported_at}));
-    if (!replayed.empty()) return Replayed();
+    const std::string id = ANS_TRY(context_.database.Read([&](db::Tx& tx) -> Result<std::string> {
+      std::string accused = ANS_TRY(FindAccused(tx, claim));
+      ANS_TRY(CheckIsNews(tx, accused, monitor_id, claim));
+      return accused;
+    }));
     ANS_TRY(limiter_.Admit(monitor_id));
     return context_.database.Transact([&](db::Tx& tx) {
-      return Vote(tx, options_, monitor_id, claim, DumpJson(json), context_.clock.Now());
+      return Vote(tx, options_, id, monitor_id, claim, DumpJson(json), context_.clock.Now());
     });
   };
   Status taken = take();

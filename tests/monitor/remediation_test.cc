@@ -183,6 +183,20 @@ TEST_F(Remediation, AFloodFromOneMonitorIsLimitedAndSilencesNoOther) {
   EXPECT_EQ(StateOf(agent), "SUSPENDED");
 }
 
+TEST_F(Remediation, RepeatsOfAMonitorsReportsNeverUseUpItsRate) {
+  const Agent agent = Live();
+  const auto key = Enrol();
+  const Json by_short_name =
+      Claim(key, agent, "schema", {{"ans_name", "ans://v1.0.0." + agent.host}});
+  const Json of_nobody = Claim(key, agent, "schema", {{"ans_name", "ans://v9.0.0." + agent.host}});
+  ASSERT_EQ(Post(by_short_name).status, 202);
+  for (int repeat = 0; repeat < 30; ++repeat) {
+    ASSERT_EQ(Post(by_short_name).status, 409);
+    ASSERT_EQ(Post(of_nobody).status, 404);
+  }
+  Accuse(key, agent);
+}
+
 TEST_F(Remediation, OnlyOperatorsEnrolAndEachKeyOnlyOnce) {
   const Json body{{"name", "twice"}, {"public_key", Enrol().public_key().pem()}};
   EXPECT_EQ(Call(provider, "POST", "/admin/monitors", body).status, 403);
