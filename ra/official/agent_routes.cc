@@ -142,6 +142,12 @@ Result<Cause> ReadCause(const Fields& body) {
 Result<std::string> Revoker(const Context& context, const Request& request,
                             const Registration& registration, const Json& body) {
   if (const auto signature = request.headers.Get("X-Signature")) {
+    // The path is not signed, and one key may speak for several agents.
+    const Fields fields = ANS_TRY(Fields::Of(body));
+    if (!EqualsIgnoreCase(ANS_TRY(fields.String("agentId", "")), registration.id)) {
+      return fields.Refuse("agentId",
+                           "a signed revocation must name its agent, " + registration.id);
+    }
     return request.caller + ", signed by " +
            ANS_TRY(In("X-Signature",
                       CheckRevocationSignature(context, registration, *signature, body)));

@@ -132,5 +132,25 @@ TEST(Jwt, StandsInForAProvidersKeyButNeverAnOperators) {
   }
 }
 
+TEST(Jwt, SignsInOnTheOfficialRoutesAsItsClientsSendIt) {
+  const certs::PrivateKey issuer = NewKey();
+  Registry registry([&](cmd::Config& config) {
+    config.api_jwt = {.keys = {{"k", issuer.public_key()}}, .policy = {"https://id.test", "ans"}};
+  });
+  Agent agent = registry.NewAgent();
+  registry.Activate(agent);
+  const auto read_as = [&](const Account& account) {
+    const Json claims{{"iss", "https://id.test"},
+                      {"aud", "ans"},
+                      {"exp", UnixSeconds(registry.clock.Now() + 1h)},
+                      {"provider_id", account.id}};
+    return registry.Call(
+        {}, "GET", "/v1/agents/" + agent.id, nullptr,
+        {{"Authorization", "sso-jwt " + Must(certs::SignJwt(issuer, "k", claims))}});
+  };
+  EXPECT_EQ(read_as(registry.provider).body["agentHost"], agent.host);
+  EXPECT_EQ(read_as(registry.other).status, 404);
+}
+
 }  // namespace
 }  // namespace ans::test

@@ -171,6 +171,7 @@ operations:
           description: The last two revoke for good as well, and are logged as `CESSATION_OF_OPERATION`.
           anyOf: [ReasonCode, (CERTIFICATE_HOLD|EXPIRED_CERT)]
         comments?: string Private. At most 1,000 bytes.
+        agentId?: Uuid Required with `X-Signature`, so that the signature is good for this agent only.
     example: {reason: KEY_COMPROMISE}
     responses:
       200:
