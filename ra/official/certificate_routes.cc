@@ -47,21 +47,10 @@ Result<Response> GetCertificates(const Context& context, const Request& request)
   return http::JsonResponse(list);
 }
 
-// The clients renew each certificate by itself, so a renewal of the other kind is carried along.
 Result<RegistrationStatus> StartRenewal(const Context& context, const Request& request,
-                                        const std::string& id, Material material) {
-  const RegistrationStatus before = ANS_TRY(LoadStatus(context, id));
-  if (before.order.renewal && before.order.open()) {
-    const Material& open = before.order.material;
-    if (material.identity_csr.empty()) {
-      material.identity_csr = open.identity_csr;
-    } else {
-      material.server_csr = open.server_csr;
-      material.server_chain = open.server_chain;
-    }
-  }
-  ANS_TRY(Renew(context, CallerOf(request), before.registration, material));
-  return AwaitStatus(context, id, kPatience);
+                                        const Registration& which, const Material& material) {
+  ANS_TRY(RenewOne(context, CallerOf(request), which, material));
+  return AwaitStatus(context, which.id, kPatience);
 }
 
 template <CertificateKind kKind>
@@ -73,8 +62,7 @@ Result<Response> PostCsr(const Context& context, const Request& request) {
   const Material material =
       ANS_TRY(CheckMaterial(context, registration.host, kKind == kIdentity ? csr : Given(),
                             kKind == kServer ? csr : Given(), {}));
-  const RegistrationStatus status =
-      ANS_TRY(StartRenewal(context, request, registration.id, material));
+  const RegistrationStatus status = ANS_TRY(StartRenewal(context, request, registration, material));
   std::string message = "The CSR was accepted";
   if (status.registration.waiting.what == kWaitChallenge) {
     message += ". Publish these TXT records, then call verify-acme:";
@@ -165,7 +153,7 @@ Result<Response> PostRenewal(const Context& context, const Request& request) {
       ANS_TRY(ReadMaterial(context, registration.host, {}, ANS_TRY(Fields::Of(json))));
   if (material == Material()) return Invalid("body: needs serverCsrPEM or serverCertificatePEM");
   return ShowRenewal(context, request,
-                     ANS_TRY(StartRenewal(context, request, registration.id, material)), 202);
+                     ANS_TRY(StartRenewal(context, request, registration, material)), 202);
 }
 
 Result<Response> GetRenewal(const Context& context, const Request& request) {

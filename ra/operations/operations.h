@@ -55,6 +55,9 @@ Status Cancel(const Context& context, const Caller& caller, const Registration& 
 Status Renew(const Context& context, const Caller& caller, const Registration& which,
              const Material& material,
              const std::optional<std::string>& idempotency_key = std::nullopt);
+// Renew, for `material` of one certificate: an open renewal of the other one is carried along.
+Status RenewOne(const Context& context, const Caller& caller, const Registration& which,
+                const Material& material);
 Status CancelRenewal(const Context& context, const Caller& caller, const Registration& which);
 
 // Whether `jws` over `request` is by the agent's identity key or a signing key of its provider.

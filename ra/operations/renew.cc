@@ -16,46 +16,60 @@ std::string OrderIdFor(const Registration& registration, const std::string& idem
   return id;
 }
 
+Status PlaceRenewal(Transaction& change, Registration& registration, Order order) {
+  if (!statemachine::Apply(registration.state, Event::kRenewed)) {
+    return WrongState(registration, "renew");
+  }
+  Order last = NewestOrder(change.tx, registration.id);
+  if (last.renewal && last.stage < Stage::kDone && last.material == order.material) return {};
+  if (!order.material.server_chain.empty()) {
+    const certs::Chain own = ANS_TRY(certs::ParseChain(order.material.server_chain));
+    if (registration.Current(CertificateKind::kServer)->der == own[0].der()) {
+      return Conflict("server_certificate: is the one in use already");
+    }
+  }
+  if (last.open()) {
+    ANS_TRY(change.Abandon(registration, last, {"REPLACED", "another renewal was asked for"}));
+  }
+  order.renewal = true;
+  SaveOrder(change.tx, order);
+  change.Note(registration, "renewal_requested", order.id);
+  change.Save(registration);
+  change.Enqueue(job::kOrder, order.id);
+  change.Enqueue(job::kTimer, registration.id, change.now + change.context.options.deadline);
+  return {};
+}
+
 }  // namespace
 
 Status Renew(const Context& context, const Caller& caller, const Registration& which,
              const Material& material, const std::optional<std::string>& idempotency_key) {
-  std::string own_certificate;
-  if (!material.server_chain.empty()) {
-    own_certificate = ANS_TRY(certs::ParseChain(material.server_chain))[0].der();
-  }
-  return Change(
-      context, which, caller.text(),
-      [&](Transaction& change, Registration& registration) -> Status {
-        Order order = Order::New(registration.id, material, change.now);
-        if (idempotency_key) {
-          order.id = OrderIdFor(registration, *idempotency_key);
-          if (change.tx.Find("SELECT FROM ra_orders WHERE id = $1", {order.id})) {
-            if (LoadOrder(change.tx, order.id).material == material) return {};
-            return Fail(ErrorKind::kConflict, "IDEMPOTENCY_KEY_REUSED",
-                        "Idempotency-Key: was used before for a different renewal");
-          }
-        }
-        if (!statemachine::Apply(registration.state, Event::kRenewed)) {
-          return WrongState(registration, "renew");
-        }
-        Order last = NewestOrder(change.tx, registration.id);
-        if (last.renewal && last.stage < Stage::kDone && last.material == material) return {};
-        if (registration.Current(CertificateKind::kServer)->der == own_certificate) {
-          return Conflict("server_certificate: is the one in use already");
-        }
-        if (last.open()) {
-          ANS_TRY(
-              change.Abandon(registration, last, {"REPLACED", "another renewal was asked for"}));
-        }
-        order.renewal = true;
-        SaveOrder(change.tx, order);
-        change.Note(registration, "renewal_requested", order.id);
-        change.Save(registration);
-        change.Enqueue(job::kOrder, order.id);
-        change.Enqueue(job::kTimer, registration.id, change.now + context.options.deadline);
-        return {};
-      });
+  const auto renew = [&](Transaction& change, Registration& registration) -> Status {
+    Order order = Order::New(registration.id, material, change.now);
+    if (idempotency_key) {
+      order.id = OrderIdFor(registration, *idempotency_key);
+      if (change.tx.Find("SELECT FROM ra_orders WHERE id = $1", {order.id})) {
+        if (LoadOrder(change.tx, order.id).material == material) return {};
+        return Fail(ErrorKind::kConflict, "IDEMPOTENCY_KEY_REUSED",
+                    "Idempotency-Key: was used before for a different renewal");
+      }
+    }
+    return PlaceRenewal(change, registration, std::move(order));
+  };
+  return Change(context, which, caller.text(), renew);
+}
+
+Status RenewOne(const Context& context, const Caller& caller, const Registration& which,
+                const Material& material) {
+  const auto renew = [&](Transaction& change, Registration& registration) -> Status {
+    const Order last = NewestOrder(change.tx, registration.id);
+    const Material open = last.renewal && last.open() ? last.material : Material();
+    Material both = material.identity_csr.empty() ? material : open;
+    both.identity_csr = material.identity_csr.empty() ? open.identity_csr : material.identity_csr;
+    return PlaceRenewal(change, registration,
+                        Order::New(registration.id, std::move(both), change.now));
+  };
+  return Change(context, which, caller.text(), renew);
 }
 
 Status CancelRenewal(const Context& context, const Caller& caller, const Registration& which) {

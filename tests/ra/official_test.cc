@@ -1,4 +1,6 @@
-// Parts of the official dialect that its clients never use.
+// The official dialect, where the runs of its clients do not reach.
+#include <fmt/format.h>
+
 #include "base/async/fiber.h"
 #include "certs/chain.h"
 #include "certs/jws.h"
@@ -78,6 +80,25 @@ TEST_F(OfficialRoutes, AnOwnCertificateRegistersAndRenews) {
   const Json newest = Ok(provider, "GET", certificates)[0];
   EXPECT_EQ(newest["certificatePEM"], second["serverCertificatePEM"]);
   EXPECT_EQ(newest["chainPEM"], second["serverCertificateChainPEM"]);
+}
+
+TEST_F(OfficialRoutes, TwoCsrsThatArriveTogetherShareOneRenewal) {
+  Agent agent = NewAgent(other, "manual.test");
+  Activate(agent);
+  const auto sender = [&](const std::string& kind, Reply& reply) {
+    return [&, kind, csr = NewCsr(NewKey(), agent.host)] {
+      reply = Call(other, "POST", At(agent) + "/certificates/" + kind, {{"csrPEM", csr}});
+    };
+  };
+  Reply identity;
+  Reply server;
+  async::All({sender("identity", identity), sender("server", server)});
+  for (const Reply& reply : {identity, server}) {
+    ASSERT_EQ(reply.status, 202) << reply.body;
+    const std::string path =
+        fmt::format("{}/csrs/{}/status", At(agent), reply.body.value("csrId", ""));
+    EXPECT_EQ(Ok(other, "GET", path)["status"], "PENDING");
+  }
 }
 
 }  // namespace
