@@ -101,19 +101,44 @@ Status RefuseRootInServicesFolder(const fs::path& file) {
       folder.string(), owner != nullptr ? owner->pw_name : "USER", file.string()));
 }
 
-// A file that was only just written is taken back, so that the command can be given afresh.
-Result<Config> LoadWithMasterKey(const fs::path& file, bool just_written) {
+// Returns how many migrations were applied.
+Result<int> PrepareDatabase(const Config& config, bool new_master_key) {
+  ANS_TRY(CheckDatabase(config.database));
+  const int applied = ANS_TRY(MigrateDatabase(config));
+  if (!new_master_key || !config.keys || !config.keys->other_master_keys.empty()) return applied;
+  db::Database database(config.database);
+  const db::Rows wrapped =
+      ANS_TRY(database.Query("SELECT FROM certs_keys WHERE master_key_id IS NOT NULL LIMIT 1"));
+  if (wrapped.empty()) return applied;
+  return Conflict(
+      "keys.master_key_file: there is no such file, but the database has a registry, which needs "
+      "its own master key back");
+}
+
+struct Groundwork {
+  Config config;
+  int migrations_applied = 0;
+};
+
+// A new file that does not load is taken back, so that the command can be given afresh. So is a new
+// master key that cannot be used, or it might be kept in place of the real one.
+Result<Groundwork> LayGroundwork(const fs::path& file, bool just_written) {
   const auto made = ANS_TRY(CreateMasterKey(file));
-  Result<Config> config = LoadConfig(file);
+  const Result<Config> config = LoadConfig(file);
   std::error_code ignored;
   if (!config && just_written) fs::remove(file, ignored);
-  if (!config && made) fs::remove(*made, ignored);
   if (config && just_written) PrintProgress("Wrote " + file.string() + ".");
-  if (config && made) {
+  const Result<int> applied =
+      config ? PrepareDatabase(*config, made.has_value()) : Failure(config.error());
+  if (!applied) {
+    if (made) fs::remove(*made, ignored);
+    return Failure(applied.error());
+  }
+  if (made) {
     PrintProgress("Made the master key " + made->string() +
                   ". Back it up: without it, the keys in the database are lost.");
   }
-  return config;
+  return Groundwork{*config, *applied};
 }
 
 // Returns the new operator's key; null if there is one already, or it went to a file.
@@ -158,10 +183,8 @@ Result<int> Init(const Arguments& arguments) {
                                      "ansd init --config " + file})}});
   }
   ANS_TRY(RefuseRootInServicesFolder(file));
-  const Config config = ANS_TRY(LoadWithMasterKey(file, written));
-  ANS_TRY(CheckDatabase(config.database));
-  Json report{{"migrations_applied", ANS_TRY(MigrateDatabase(config))},
-              {"next_steps", StepsToServe(config, file)}};
+  const auto [config, applied] = ANS_TRY(LayGroundwork(file, written));
+  Json report{{"migrations_applied", applied}, {"next_steps", StepsToServe(config, file)}};
   const auto registry = ANS_TRY(Registry::Open(config, SystemClock()));
   report["admin_key"] = ANS_TRY(CreateAdminKey(*registry, arguments));
   if (!report["admin_key"].is_null()) PrintProgress("The operator's key is shown only this once.");

@@ -135,6 +135,17 @@ TEST_F(FirstRun, InitIsSafeToRepeatAndNeverChangesOrIgnoresAnything) {
   EXPECT_EQ(Text(), before);
 }
 
+TEST_F(FirstRun, InitMakesNoMasterKeyForARegistryThatHasLostItsOwn) {
+  InitWithZone();
+  const fs::path key = dir_.path() / "master.key";
+  fs::rename(key, dir_.path() / "kept.key");
+  EXPECT_THAT(Ansd({"init"}).err,
+              AllOf(HasSubstr("its own master key"), Not(HasSubstr("Back it up"))));
+  EXPECT_FALSE(fs::exists(key));
+  fs::rename(dir_.path() / "kept.key", key);
+  EXPECT_EQ(Ansd({"init"}).exit_code, 0);
+}
+
 TEST_F(FirstRun, ServeOnAnEmptyDatabaseAsksForInit) {
   InitWithZone();
   Edit("/" + name_, "/postgres");
