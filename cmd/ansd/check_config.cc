@@ -190,6 +190,8 @@ Result<int> CheckConfig(const Arguments& arguments) {
   ANS_TRY(zones.Configure(config.zones, config.name_servers));
   for (const dns::ZoneOptions& zone : config.zones)
     checklist.Add("zone " + zone.name.text(), CheckZone(zones, zone, resolver));
+  if (const Status named = CheckKeyRecordsName(config, zones); !named)
+    checklist.Add("key records", Advise(named, "Add its zone to [[dns.zones]], or leave it out"));
   return checklist.Finish();
 }
 

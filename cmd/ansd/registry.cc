@@ -14,6 +14,12 @@ std::vector<db::Schema> Schemas() {
           {"cmd", MigrationFiles()}};
 }
 
+Status CheckKeyRecordsName(const Config& config, const dns::Zones& zones) {
+  const auto& name = config.ra.key_records_name;
+  if (!name || zones.ManagedZone(*name)) return {};
+  return Invalid("log.key_records_name: " + name->text() + " is in no zone that has a provider");
+}
+
 Result<std::unique_ptr<Registry>> Registry::Open(Config config, const Clock& clock) {
   std::unique_ptr<Registry> registry(new Registry(std::move(config), clock));
   ANS_TRY(registry->Wire());
@@ -37,9 +43,7 @@ Status Registry::Wire() {
   keys = ANS_TRY(In("keys", certs::KeyStore::Open(database, clock, *config.keys)));
   acme = ANS_TRY(In("acme", acme::Client::Create(database, *keys, clock, config.acme)));
   ANS_TRY(In("dns.zones", zones.Configure(config.zones, config.name_servers)));
-  if (const auto& name = config.ra.key_records_name; name && !zones.ManagedZone(*name)) {
-    return Invalid("log.key_records_name: " + name->text() + " is in no zone that has a provider");
-  }
+  ANS_TRY(CheckKeyRecordsName(config, zones));
   resolver_ =
       std::make_unique<dns::Resolver>(ANS_TRY(In("dns", dns::Resolver::Create(config.resolver))));
 

@@ -15,6 +15,9 @@ namespace ans::cmd {
 // Every folder's schema, in the order in which they depend on each other.
 std::vector<db::Schema> Schemas();
 
+// That the log's key records, if they are wanted, can be written.
+Status CheckKeyRecordsName(const Config& config, const dns::Zones& zones);
+
 // The parts of a registry, wired together. It serves nothing and runs no job: see Server.
 class Registry {
  public:

@@ -204,6 +204,8 @@ TEST_F(FirstRun, CheckConfigSaysHowToMendEachWrongSetting) {
       {net_.Env("ANS_DNSSEC_ANCHORS"), "other.key", "dnssec: ", "dns.trust_anchors_file"},
       {net_.Env("ANS_DNSSEC_ANCHORS"), "wrong-anchors", "zone knot.test: ", "its DS record"},
       {Split(net_.Env("ANS_TESTNET_KNOT_TSIG"), ':')[2], "AAAA", "zone knot.test: ", "credentials"},
+      {"#[[dns.zones]]", "[log]\nkey_records_name = '_ans-keys.manual.test'",
+       "key records: ", "Add its zone"},
       {"#[[dns.zones]]",
        "[[dns.zones]]\nname = 'typo.manual.test'\nname_servers = ['" + knot + "']",
        "zone typo.manual.test: ", "is delegated"},
