@@ -168,14 +168,16 @@ Result<std::int64_t> PageLimit(const Context& context, const Request& request) {
   return request.QueryInt("limit", 1, most, std::min<std::int64_t>(100, most));
 }
 
+Result<std::string> ReadRemark(const Fields& body, std::string_view key) {
+  std::string text = ANS_TRY(body.String(key, ""));
+  if (text.size() <= kMaxTextBytes) return text;
+  return body.Refuse(key, fmt::format("longer than the limit of {} bytes", kMaxTextBytes));
+}
+
 Result<Cause> ReadReason(const Fields& body) {
   Cause cause{.code =
                   ANS_TRY(In("reason_code", ParseReasonCode(ANS_TRY(body.String("reason_code")))))};
-  cause.message = ANS_TRY(body.String("reason_description", ""));
-  if (cause.message.size() > kMaxTextBytes) {
-    return body.Refuse("reason_description",
-                       fmt::format("longer than the limit of {} bytes", kMaxTextBytes));
-  }
+  cause.message = ANS_TRY(ReadRemark(body, "reason_description"));
   return cause;
 }
 

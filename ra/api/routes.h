@@ -24,6 +24,8 @@ inline http::Handler With(const Context& context,
 
 // ?limit, within the configured size of a page.
 Result<std::int64_t> PageLimit(const Context& context, const http::Request& request);
+// A caller's own words on why it revokes; empty if there are none.
+Result<std::string> ReadRemark(const Fields& body, std::string_view key);
 // reason_code and reason_description.
 Result<Cause> ReadReason(const Fields& body);
 

@@ -1,9 +1,10 @@
+#include "ra/monitor/local_source.h"
+
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "ra/lifecycle/outbox.h"
 #include "ra/model/records.h"
-#include "ra/monitor/remediation.h"
 #include "tlog/log.h"
 #include "tlog/reader.h"
 

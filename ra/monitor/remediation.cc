@@ -1,7 +1,5 @@
 #include "ra/monitor/remediation.h"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 
 #include "base/telemetry/log.h"
@@ -13,6 +11,8 @@
 #include "ra/lifecycle/outbox.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/reasons.h"
+#include "ra/monitor/local_source.h"
+#include "ra/monitor/report.h"
 
 namespace ans::ra::monitor {
 namespace {
@@ -22,10 +22,6 @@ constexpr metrics::Metric kRepaired{"ans_dns_records_repaired_total",
 
 // Two looks that are further apart than this many rechecks say nothing of the time between them.
 constexpr int kRechecksInAGap = 3;
-
-std::string Describe(const Finding& finding) {
-  return fmt::format("{} {} at {}", finding.record_type, finding.failure_type, finding.location);
-}
 
 // Acts on what the registry has just seen of one live agent.
 class Ruling {

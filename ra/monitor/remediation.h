@@ -7,19 +7,8 @@
 #include "ra/monitor/options.h"
 #include "ra/steps/host_records.h"
 
-// The registry's side: what it tells monitors, and what it makes of their reports.
+// What the registry makes of monitors' reports.
 namespace ans::ra::monitor {
-
-// Our own log and database.
-class LocalSource : public Source {
- public:
-  explicit LocalSource(const Context& context) : context_(context) {}
-  Result<SealedHost> Sealed(const dns::Name& host) override;
-  Result<Unsealed> NotSealed(const dns::Name& host) override;
-
- private:
-  const Context& context_;
-};
 
 // The job ra.integrity: looks at a host itself, and repairs, suspends, reinstates or revokes.
 Result<jobs::Next> Adjudicate(const Context& context, const Options& options, Inspector& inspector,

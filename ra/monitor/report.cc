@@ -48,6 +48,10 @@ Status CheckEvidence(const Fields& evidence, std::string_view record_type) {
 
 }  // namespace
 
+std::string Describe(const Finding& finding) {
+  return fmt::format("{} {} at {}", finding.record_type, finding.failure_type, finding.location);
+}
+
 Result<std::vector<Report>> SignReports(const Verdict& verdict, const certs::Signer& signer,
                                         const std::string& worker_id, Time now) {
   const SealedAgent& agent = verdict.agent;
@@ -76,10 +80,7 @@ Result<std::vector<Report>> SignReports(const Verdict& verdict, const certs::Sig
                      {"failure_type", finding.failure_type},
                      {"expected_value", Shown(finding.expected_value)},
                      {"actual_value", Shown(finding.actual_value)}};
-    ANS_TRY(
-        add(kFailed,
-            fmt::format("{} {} at {}", finding.record_type, finding.failure_type, finding.location),
-            {{"check", check}, {"evidence", EvidenceOf(finding)}}));
+    ANS_TRY(add(kFailed, Describe(finding), {{"check", check}, {"evidence", EvidenceOf(finding)}}));
   }
   if (!reports.empty()) return reports;
   if (!verdict.unknown.empty()) {

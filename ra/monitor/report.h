@@ -25,6 +25,9 @@ struct Report {
   [[nodiscard]] bool failure() const { return event_type == kFailed; }
 };
 
+// Such as "TLSA MISSING at _443._tcp.example.com".
+std::string Describe(const Finding& finding);
+
 // One report for each `record_type` that failed, or else one for the whole agent.
 Result<std::vector<Report>> SignReports(const Verdict& verdict, const certs::Signer& signer,
                                         const std::string& worker_id, Time now);

@@ -7,6 +7,7 @@
 #include "ra/api/routes.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/monitor/engine.h"
+#include "ra/monitor/local_source.h"
 #include "ra/monitor/monitors.h"
 #include "ra/monitor/remediation.h"
 

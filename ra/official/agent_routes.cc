@@ -62,11 +62,10 @@ Result<Response> GetAgent(const Context& context, const Request& request) {
 Result<Response> GetChallenge(const Context& context, const Request& request) {
   const RegistrationStatus status =
       ANS_TRY(LoadStatus(context, ANS_TRY(Addressed(context, request)).id));
-  return http::JsonResponse(
-      {{"status", LifecycleStatus(status.registration.state)},
-       {"challenges", Challenges(context, status)},
-       {"createdAt", FormatTime(status.order.created_at)},
-       {"expiresAt", FormatTime(status.order.created_at + context.options.deadline)}});
+  return http::JsonResponse({{"status", LifecycleStatus(status.registration.state)},
+                             {"challenges", Challenges(context, status)},
+                             {"createdAt", FormatTime(status.order.created_at)},
+                             {"expiresAt", Deadline(context, status.order)}});
 }
 
 Result<Response> ShowProgress(const Context& context, const Registration& registration) {
@@ -129,12 +128,8 @@ Result<Cause> ReadCause(const Fields& body) {
   std::string reason = Upper(ANS_TRY(body.String("reason")));
   // A revocation is for good, so the CRL must not call it a hold.
   if (reason == "CERTIFICATE_HOLD" || reason == "EXPIRED_CERT") reason = "CESSATION_OF_OPERATION";
-  constexpr std::size_t kMaxCommentBytes = 1000;
   Cause cause{.code = ANS_TRY(In("reason", ParseReasonCode(reason)))};
-  cause.message = ANS_TRY(body.String("comments", ""));
-  if (cause.message.size() > kMaxCommentBytes) {
-    return body.Refuse("comments", "longer than the limit of 1000 bytes");
-  }
+  cause.message = ANS_TRY(ReadRemark(body, "comments"));
   return cause;
 }
 

@@ -125,7 +125,7 @@ Result<Response> ShowRenewal(const Context& context, const Request& request,
   }
   Json view{{"renewalType", by_csr ? "SERVER_CSR" : "SERVER_BYOC"},
             {"status", "ISSUING_CERTIFICATE"},
-            {"expiresAt", FormatTime(order.created_at + context.options.deadline)},
+            {"expiresAt", Deadline(context, order)},
             {"nextStep", NextStep(status, PathOf(request, status.registration.id))}};
   if (by_csr) view["csrId"] = CsrId(order.id, kServer);
   if (order.stage == Stage::kProving) {

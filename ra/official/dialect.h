@@ -48,6 +48,7 @@ Result<std::string> ParseProtocol(std::string_view text);
 
 // Responses. `path` is the agent's on the caller's lane.
 std::string PathOf(const http::Request& request, const std::string& id);
+std::string Deadline(const Context& context, const Order& order);
 std::string_view LifecycleStatus(State state);
 Json Links(const Context& context, const Registration& registration, const std::string& path);
 Json Endpoints(const Profile& profile, std::string_view ans_name);

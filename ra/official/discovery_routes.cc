@@ -186,13 +186,13 @@ Result<Response> GetListing(const Context& context, const Request& request) {
 }
 
 // Leaves out deprecations, for which the Rust client has no event type.
-Status AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& provider_id,
-                    Json& items) {
+void AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& provider_id,
+                  Json& items) {
   const Json event = Stored(ParseJson(entry.leaf))["payload"]["producer"]["event"];
   const Json& agent = event["agent"];
   if (event["eventType"] == "AGENT_DEPRECATED" ||
       (!provider_id.empty() && !EqualsIgnoreCase(agent.value("providerId", ""), provider_id))) {
-    return {};
+    return;
   }
   Json item{{"logId", entry.log_id},           {"eventType", event["eventType"]},
             {"createdAt", event["timestamp"]}, {"agentId", event["ansId"]},
@@ -207,7 +207,6 @@ Status AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& pro
     if (!profile.description.empty()) item["agentDescription"] = profile.description;
   }
   items.push_back(std::move(item));
-  return {};
 }
 
 Result<Response> GetEvents(const Context& context, const Request& request) {
@@ -230,7 +229,7 @@ Result<Response> GetEvents(const Context& context, const Request& request) {
       Json grown = feed;
       for (const tlog::Entry& entry : page.entries) {
         if (std::ssize(grown["items"]) == limit) break;
-        ANS_TRY(AddEventItem(tx, entry, provider_id, grown["items"]));
+        AddEventItem(tx, entry, provider_id, grown["items"]);
         grown["lastLogId"] = entry.log_id;
       }
       return grown;

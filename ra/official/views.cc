@@ -19,11 +19,11 @@ Json Step(const char* action, const std::string& description, const std::string&
   return {{"action", action}, {"description", description}, {"endpoint", endpoint}};
 }
 
+}  // namespace
+
 std::string Deadline(const Context& context, const Order& order) {
   return FormatTime(order.created_at + context.options.deadline);
 }
-
-}  // namespace
 
 http::Response ErrorBody(const Error& error) {
   http::Response response = http::ErrorResponse(error);

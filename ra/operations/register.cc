@@ -144,8 +144,7 @@ Status CheckNow(const Context& context, const Caller& caller, const Registration
                   if (registration.state == State::kSuspended) {
                     change.Enqueue(job::kIntegrity, registration.host.text());
                   }
-                  // So that a caller who waits next hears the outcome of this look, not of the last
-                  // one.
+                  // So that whoever waits next hears of this look, not of the last one.
                   registration.waiting = {};
                   change.Save(registration);
                   return {};

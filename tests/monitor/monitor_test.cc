@@ -1,7 +1,7 @@
 #include "base/http/server.h"
 #include "dns/wire/message.h"
 #include "ra/lifecycle/transaction.h"
-#include "ra/monitor/remediation.h"
+#include "ra/monitor/local_source.h"
 #include "ra/monitor/report.h"
 #include "tests/monitor/fixture.h"
 
