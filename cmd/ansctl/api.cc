@@ -99,4 +99,12 @@ Status Api::Pages(const std::string& target, const std::function<void(const Json
   }
 }
 
+Result<Json> Api::List(const std::string& target, const std::string& member) {
+  Json all = Json::array();
+  ANS_TRY(Pages(target, [&](const Json& page) {
+    all.insert(all.end(), page.at(member).begin(), page.at(member).end());
+  }));
+  return all;
+}
+
 }  // namespace ans::cmd

@@ -31,6 +31,8 @@ class Api {
 
   // Calls `take` with each page of a list. `target` has a query already, if only "?".
   Status Pages(const std::string& target, const std::function<void(const Json& page)>& take);
+  // The array `member` of all those pages, as one.
+  Result<Json> List(const std::string& target, const std::string& member);
 
  private:
   Api() = default;

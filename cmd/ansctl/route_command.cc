@@ -46,10 +46,7 @@ Result<int> Call(Access access, const Route& route, const Arguments& arguments) 
   if (route.list.empty())
     return PrintResult(arguments, ANS_TRY(api.Send(route.method, path + query, body)));
 
-  Json all = Json::array();
-  ANS_TRY(api.Pages(path + query, [&](const Json& page) {
-    all.insert(all.end(), page.at(route.list).begin(), page.at(route.list).end());
-  }));
+  const Json all = ANS_TRY(api.List(path + query, route.list));
   if (arguments.Has("--json") || route.columns.empty())
     return PrintResult(arguments, {{route.list, all}});
   PrintTable(all, route.columns);

@@ -38,7 +38,7 @@ Result<int> RecoverRegistry(const Arguments& arguments) {
   if (options.copy.empty() && !options.new_origin) {
     return Invalid("--from: is required, unless --new-origin is given");
   }
-  const Config config = ANS_TRY(LoadConfig(arguments.Text("--config")));
+  const Config config = ANS_TRY(LoadNamedConfig(arguments));
   const tlog::Recovery recovery = ANS_TRY(RecoverLog(config, options));
   if (options.new_origin) ANS_TRY(tlog::SetAsideOldHeadFile(config.log));
   const auto registry = ANS_TRY(Registry::Open(config, SystemClock()));

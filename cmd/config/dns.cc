@@ -90,8 +90,7 @@ void ReadDns(Section& section, Config& config) {
   section.ReadEach("allowed_ranges", config.name_servers.allowed_ranges, http::AddressRange::Parse);
   section.Read("timeout", config.name_servers.timeout);
   Duration ttl = std::chrono::seconds(config.ra.record_ttl);
-  section.Read("record_ttl", ttl);
-  if (ttl < 1s || ttl > 24h) section.Refuse("record_ttl", "must be from 1s to 1d");
+  section.Read("record_ttl", ttl, 1s, 24h);
   config.ra.record_ttl = static_cast<std::uint32_t>(ttl / 1s);
   section.Tables("zones", [&](Section& zone) { config.zones.push_back(ReadZone(zone)); });
   section.Check("zones", dns::Zones().Configure(config.zones, config.name_servers));

@@ -51,6 +51,13 @@ void Section::Read(const std::string& key, bool& value) {
 void Section::Read(const std::string& key, Duration& value) {
   Keep(key, fields_.Period(key, value), value);
 }
+void Section::Read(const std::string& key, Duration& value, Duration min, Duration max) {
+  Read(key, value);
+  if (value < min || value > max) {
+    Refuse(key, fmt::format("must be from {} to {}", FormatDuration(min), FormatDuration(max)));
+  }
+}
+
 void Section::Read(const std::string& key, std::vector<std::string>& value) {
   Keep(key, fields_.Strings(key), value);
 }

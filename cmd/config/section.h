@@ -27,6 +27,7 @@ class Section {
   void Read(const std::string& key, std::string& value);
   void Read(const std::string& key, bool& value);
   void Read(const std::string& key, Duration& value);
+  void Read(const std::string& key, Duration& value, Duration min, Duration max);
   void Read(const std::string& key, std::vector<std::string>& value);
   void Read(const std::string& key, std::filesystem::path& value);
   template <typename Number>

@@ -123,10 +123,6 @@ Json TimeView(std::string_view time) {
   return {{"iso", iso}, {"text", fmt::format("{} {} UTC", iso.substr(0, 10), iso.substr(11, 5))}};
 }
 
-Json VerdictView(const AgentStanding& standing) {
-  return ViewOf(standing.expires_soon ? "EXPIRING" : standing.status);
-}
-
 Json NotFoundVerdictView() { return ViewOf("NOT_FOUND"); }
 
 Json SummaryView(const AgentStanding& standing) {
@@ -138,7 +134,7 @@ Json SummaryView(const AgentStanding& standing) {
           {"short_name", TextAt(event, "/ansName")},
           {"provider_name", standing.provider_name},
           {"status", standing.status},
-          {"verdict", VerdictView(standing)}};
+          {"verdict", ViewOf(standing.expires_soon ? "EXPIRING" : standing.status)}};
 }
 
 Json AgentView(const AgentStanding& standing, Time now) {

@@ -1,6 +1,7 @@
 #pragma once
 #include <string_view>
 
+#include "base/clock.h"
 #include "base/json/json.h"
 
 // What the templates are filled with: the registry's facts, in a visitor's words.
@@ -13,7 +14,6 @@ namespace ans::ra {
 struct AgentStanding;
 
 // {label, answer, tone, icon}, and `color` for the SVG badge.
-Json VerdictView(const AgentStanding& standing);
 Json NotFoundVerdictView();
 
 // Who the agent is, and its verdict.

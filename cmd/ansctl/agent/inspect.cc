@@ -36,10 +36,7 @@ Result<int> ShowStatus(Api& api, const std::string& path, const Arguments& argum
 }
 
 Result<int> ShowHistory(Api& api, const std::string& path, const Arguments& arguments) {
-  Json steps = Json::array();
-  ANS_TRY(api.Pages(path + "/history?", [&](const Json& page) {
-    steps.insert(steps.end(), page.at("history").begin(), page.at("history").end());
-  }));
+  const Json steps = ANS_TRY(api.List(path + "/history?", "history"));
   if (arguments.Has("--json")) return PrintResult(arguments, {{"history", steps}});
   PrintTable(steps, {"at", "state", "event", "ra_id", "caller", "detail"});
   return kExitOk;

@@ -83,10 +83,7 @@ Result<Json> InviteAgent(OwnerRun& run) {
 Result<Json> ShowKeyIdentity(OwnerRun& run) { return run.api.Get(ANS_TRY(run.Path())); }
 
 Result<Json> ShowCardHistory(OwnerRun& run) {
-  Json history = Json::array();
-  ANS_TRY(run.api.Pages(ANS_TRY(run.Path("/history?")), [&](const Json& page) {
-    history.insert(history.end(), page.at("history").begin(), page.at("history").end());
-  }));
+  const Json history = ANS_TRY(run.api.List(ANS_TRY(run.Path("/history?")), "history"));
   return Json{{"history", history}};
 }
 
