@@ -56,6 +56,16 @@ TEST_F(LogTest, RefusesToStartWithOptionsThatCannotWork) {
   }
 }
 
+TEST_F(LogTest, AnEntryOfUsualSizeIsCompressedAndStaysInOneRow) {
+  Json event = Agent::New().Event(one.log.options().ra_id);
+  event["extensions"]["registry"]["meta"]["description"] = std::string(3000, 'a');
+  one.Seal(Must(one.log.Sign(NewUuid(), event)));
+  EXPECT_EQ(site.Count("SELECT count(*) FROM tlog_entries WHERE pg_column_size(leaf) < 3000"), 1);
+  EXPECT_EQ(site.Count("SELECT max(pg_relation_size(reltoastrelid)) FROM pg_class "
+                       "WHERE oid IN (SELECT tableoid FROM tlog_entries)"),
+            0);
+}
+
 TEST_F(LogTest, SealsOneCallInOrderAndInOneBatchAndKeepsTheExactBytes) {
   one.SealMany(3);
   const HeadPtr before = Must(one.log.reader().CurrentHead());
