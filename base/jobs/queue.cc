@@ -30,7 +30,7 @@ void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_a
 
 Status Job::Hold(db::Tx& tx) const {
   if (tx.Find("SELECT FROM base_jobs WHERE kind = $1 AND key = $2 AND leased_by = $3 FOR KEY SHARE",
-              {kind, key, worker})) {
+              {kind, key, lease})) {
     return {};
   }
   return Unavailable("another instance has taken this job over");

@@ -26,9 +26,9 @@ struct Job {
   std::string key;
   int failures = 0;  // in a row, before this run
   std::string kind;
-  std::string worker;
+  std::string lease;  // tells this run from every other of the job
 
-  // Fails if another worker has taken the job over, as when this instance was frozen. Otherwise
+  // Fails if another run has taken the job over, as when this instance was frozen. Otherwise
   // none can until `tx` ends, and whoever does then sees what `tx` stored.
   Status Hold(db::Tx& tx) const;
   void RunAgain(db::Tx& tx, Time when) const { Enqueue(tx, kind, key, when); }

@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <list>
 #include <map>
 #include <mutex>
-#include <set>
 #include <vector>
 
 #include "base/async/fiber.h"
@@ -27,14 +27,14 @@ constexpr Duration kLongestIdle = 1s;
 constexpr std::ptrdiff_t kPlacesOfEachKind = 4;
 constexpr metrics::Metric kRuns{"ans_job_runs_total", "Runs of jobs, by kind and outcome"};
 
-// Takes due jobs. A last row without a kind says when the next is due. Our own jobs that are
-// still running are passed over even if their lease has lapsed during an outage.
+// Takes due jobs. A last row without a kind says when the next is due. Those that our own runs
+// still hold are passed over even if their lease has lapsed during an outage.
 constexpr std::string_view kClaim = R"(
 WITH due AS (
   SELECT kind, key FROM base_jobs
   WHERE run_at <= $2 AND kind = ANY($1) AND leased_until < now()
-    AND (leased_by IS DISTINCT FROM $3
-         OR (kind, key) NOT IN (SELECT * FROM unnest($6::text[], $7::text[])))
+    AND (leased_by IS NULL OR (kind, key, leased_by) NOT IN (
+      SELECT * FROM unnest($6::text[], $7::text[], $8::text[])))
   ORDER BY run_at LIMIT $5 FOR UPDATE SKIP LOCKED
 ), claimed AS (
   UPDATE base_jobs j
@@ -47,11 +47,12 @@ UNION ALL
 SELECT NULL, NULL, NULL, min(run_at) FROM base_jobs WHERE run_at > $2)";
 
 constexpr std::string_view kRenewLeases = R"(
-UPDATE base_jobs SET leased_until = now() + $2 * interval '1 microsecond'
+UPDATE base_jobs SET leased_until = now() + $1 * interval '1 microsecond'
 WHERE (kind, key) IN (
-  SELECT kind, key FROM base_jobs JOIN unnest($3::text[], $4::text[]) AS ours (kind, key)
-    USING (kind, key)
-  WHERE leased_by = $1 FOR NO KEY UPDATE OF base_jobs SKIP LOCKED))";
+  SELECT kind, key FROM base_jobs
+  JOIN unnest($2::text[], $3::text[], $4::text[]) AS ours (kind, key, leased_by)
+    USING (kind, key, leased_by)
+  FOR NO KEY UPDATE OF base_jobs SKIP LOCKED))";
 
 Result<Next> Invoke(const Handler& handler, const Job& job) {
   try {
@@ -101,14 +102,16 @@ class Worker::Loop {
   struct Running {
     std::vector<std::string> kinds;
     std::vector<std::string> keys;
+    std::vector<std::string> leases;
   };
 
   Running Snapshot() {
     const std::lock_guard lock(mutex_);
     Running running;
-    for (const auto& [kind, key] : running_) {
-      running.kinds.push_back(kind);
-      running.keys.push_back(key);
+    for (const Job& job : running_) {
+      running.kinds.push_back(job.kind);
+      running.keys.push_back(job.key);
+      running.leases.push_back(job.lease);
     }
     return running;
   }
@@ -126,8 +129,10 @@ class Worker::Loop {
     }
     if (kinds.empty()) return kLongestIdle;
     const Time now = clock_.Now();
-    const auto rows = database_.Query(
-        kClaim, {kinds, now, id_, options_.lease.count(), room, running.kinds, running.keys});
+    // New for each claim: we may get a job back while the run that lost it is still going.
+    const std::string lease = NewUuid();
+    const auto rows = database_.Query(kClaim, {kinds, now, lease, options_.lease.count(), room,
+                                               running.kinds, running.keys, running.leases});
     if (!rows) {
       log::Warn("cannot claim jobs", {{"error", rows.error().message}});
       return kLongestIdle;
@@ -138,7 +143,7 @@ class Worker::Loop {
         Launch({.key = row[1].text(),
                 .failures = static_cast<int>(row[2].integer()),
                 .kind = row[0].text(),
-                .worker = id_});
+                .lease = lease});
       } else if (!row[3].null()) {
         idle = std::min(idle, row[3].time() - now);
       }
@@ -148,7 +153,7 @@ class Worker::Loop {
 
   void Launch(const Job& job) {
     const std::lock_guard lock(mutex_);
-    runs_.Spawn([this, job, place = running_.emplace(job.kind, job.key)] {
+    runs_.Spawn([this, job, place = running_.insert(running_.end(), job)] {
       async::SetRequestId(Hex(RandomBytes(8)));
       const bool requeued = Finish(job, Invoke(handlers_.at(job.kind), job));
       const std::lock_guard erasing(mutex_);
@@ -180,15 +185,15 @@ class Worker::Loop {
     const auto requeued = database_.Read([&](db::Tx& tx) -> Result<bool> {
       if (!next && tx.Exec("DELETE FROM base_jobs WHERE kind = $1 AND key = $2 "
                            "AND leased_by = $3 AND again_at IS NULL",
-                           {kind, job.key, id_}) == 1) {
+                           {kind, job.key, job.lease}) == 1) {
         return false;
       }
       const std::int64_t released = tx.Exec(
           "UPDATE base_jobs SET run_at = COALESCE(LEAST(again_at, $4), run_at), leased_by = NULL, "
           "leased_until = '-infinity', failures = $5, last_error = $6 "
           "WHERE kind = $1 AND key = $2 AND leased_by = $3",
-          {kind, job.key, id_, next, outcome ? 0 : job.failures + 1, error});
-      // Another worker took it over meanwhile, so this run may have undone newer work with older.
+          {kind, job.key, job.lease, next, outcome ? 0 : job.failures + 1, error});
+      // Another run took it over meanwhile, so this one may have undone newer work with older.
       if (released == 0) Enqueue(tx, kind, job.key, clock_.Now());
       return true;
     });
@@ -198,8 +203,8 @@ class Worker::Loop {
   void RenewLeases() {
     const Running running = Snapshot();
     if (running.keys.empty()) return;
-    const auto renewed =
-        database_.Query(kRenewLeases, {id_, options_.lease.count(), running.kinds, running.keys});
+    const auto renewed = database_.Query(
+        kRenewLeases, {options_.lease.count(), running.kinds, running.keys, running.leases});
     if (!renewed) log::Warn("cannot renew job leases", {{"error", renewed.error().message}});
   }
 
@@ -207,11 +212,10 @@ class Worker::Loop {
   db::Listener& listener_;
   const Clock& clock_;
   WorkerOptions options_;
-  std::string id_ = NewUuid();
   std::vector<std::string> kinds_;
   std::map<std::string, Handler> handlers_;
   std::mutex mutex_;
-  std::multiset<std::pair<std::string, std::string>> running_;
+  std::list<Job> running_;
   async::Event wake_;
   db::Subscription subscription_;
   async::Group heartbeat_;

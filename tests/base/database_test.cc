@@ -253,5 +253,44 @@ TEST_F(Postgres, ARunThatOutlivedItsLeaseIsFollowedByAFreshOne) {
   EXPECT_TRUE(Eventually([&] { return runs == 2; }));
 }
 
+TEST_F(Postgres, ARunThatLostItsJobDoesNotGetItBackWithItsWorker) {
+  std::atomic<int> runs = 0;
+  async::Event second_began;
+  async::Event first_looked;
+  const auto worker = StartWorker([&](const jobs::Job& job) {
+    const auto hold = [&] { return database_.Transact([&](db::Tx& tx) { return job.Hold(tx); }); };
+    if (++runs == 1) {
+      // As if another worker had taken it over and released it.
+      Must(database_.Query("UPDATE base_jobs SET leased_by = NULL, leased_until = '-infinity'"));
+      second_began.WaitFor(1h);
+      EXPECT_TRUE(Fails(hold(), ErrorKind::kUnavailable, "taken this job over"));
+      first_looked.Set();
+    } else {
+      second_began.Set();
+      first_looked.WaitFor(1h);
+      EXPECT_TRUE(hold());
+    }
+    return jobs::kDone;
+  });
+  Enqueue("a");
+  EXPECT_TRUE(Drained());
+  EXPECT_GE(runs, 2);
+}
+
+TEST_F(Postgres, AJobKeepsItsLeaseForAsLongAsItRuns) {
+  async::Event release;
+  jobs::Worker worker(database_, listener_, clock_, {.lease = 400ms});
+  worker.Handle("test", [&](const jobs::Job&) {
+    release.WaitFor(1h);
+    return jobs::kDone;
+  });
+  worker.Start();
+  Enqueue("a");
+  EXPECT_TRUE(Eventually(
+      [&] { return Count("base_jobs WHERE leased_until > run_at + interval '1 s'") == 1; }));
+  release.Set();
+  EXPECT_TRUE(Drained());
+}
+
 }  // namespace
 }  // namespace ans
