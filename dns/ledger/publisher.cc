@@ -67,16 +67,19 @@ void PlanToKeep(const Wish& wish, const Record& record, const Claims& claims, Ti
   }
 }
 
-void PlanToLeave(Claim mine, std::vector<Claim> others, bool managed, Time lease, Plan& plan) {
+void PlanToLeave(const Wish& wish, Claim mine, std::vector<Claim> others, bool managed, Time lease,
+                 Plan& plan) {
   std::erase_if(others, [](const Claim& claim) { return claim.state == State::kRemoving; });
   if (mine.state != State::kFound && others.empty() && managed) {
     plan.changes.remove.push_back(mine.record);
     plan.save.push_back({mine.owner, mine.record, State::kRemoving, lease});
     return;
   }
-  // The duty to delete a value of ours passes to those who still want it.
+  // The duty to delete a value of ours passes to those who still want it. So does a doubt,
+  // since a late removal takes the value from them too.
+  const bool doubted = wish.doubted.contains(mine.record);
   for (auto& heir : others) {
-    if (mine.state == State::kFound || heir.state != State::kFound) continue;
+    if (!doubted && (mine.state == State::kFound || heir.state != State::kFound)) continue;
     heir.state = mine.settled() ? State::kWritten : State::kWriting;
     plan.save.push_back(std::move(heir));
   }
@@ -131,7 +134,7 @@ Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time
       PlanToKeep(wish, record, all, now + kLease, plan);
     } else if (all.mine) {
       const bool managed = zones.ManagedZone(record.name).has_value();
-      PlanToLeave(*all.mine, all.others, managed, now + kLease, plan);
+      PlanToLeave(wish, *all.mine, all.others, managed, now + kLease, plan);
     }
   }
   ledger::Save(tx, plan.save);

@@ -176,6 +176,18 @@ TEST_F(Publishing, AnUpdateThatLandsAfterALaterOneIsUndoneWhenItsLeaseEnds) {
   EXPECT_THAT(Must(database.Query("SELECT FROM dns_doubts")), IsEmpty());
 }
 
+TEST_F(Publishing, AValueThatALateRemovalTookFromAnotherOwnerIsWrittenAgain) {
+  Set("a", {"x"});
+  Crash("a", {}, {});
+  Set("a", {});
+  Set("b", {"x"});
+  Must(zones.Apply({.remove = Values({"x"})}));
+  clock.Advance(3min);
+  Set("a", {});
+  Set("b", {"x"});
+  EXPECT_THAT(Served(), ElementsAre("x"));
+}
+
 TEST_F(Publishing, AnUpdatePastItsDeadlineIsNeverSent) {
   EXPECT_TRUE(Fails(zones.Apply({.add = Values({"late"})}, std::chrono::steady_clock::now() - 1s),
                     ErrorKind::kUnavailable, "waited too long"));
