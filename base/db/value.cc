@@ -40,13 +40,18 @@ std::string Param::Array(const std::vector<Param>& values) {
       continue;
     }
     array += '"';
-    for (std::string_view rest = *value.text_; !rest.empty();) {
-      const std::size_t plain = std::min({rest.find('"'), rest.find('\\'), rest.size()});
-      array += rest.substr(0, plain);
-      if (plain == rest.size()) break;
-      array += {'\\', rest[plain]};
-      rest.remove_prefix(plain + 1);
+    // Each kind of character is searched for once through the text, however often the other occurs.
+    const std::string_view text = *value.text_;
+    std::size_t copied = 0;
+    std::size_t quote = text.find('"');
+    std::size_t backslash = text.find('\\');
+    while (quote != backslash) {
+      std::size_t& next = quote < backslash ? quote : backslash;
+      array.append(text, copied, next - copied) += '\\';
+      copied = next;
+      next = text.find(text[next], next + 1);
     }
+    array.append(text, copied);
     array += '"';
   }
   array += '}';

@@ -47,6 +47,14 @@ class Postgres : public testing::Test {
   test::JumpingClock clock_;
 };
 
+TEST(Param, AnArrayEscapesEveryQuoteAndBackslash) {
+  const auto array = [](const std::vector<std::string>& texts) {
+    return db::Param(texts).text().value_or("");
+  };
+  EXPECT_EQ(array({"", R"(\"a""\\)"}), R"({"","\\\"a\"\"\\\\"})");
+  EXPECT_EQ(array({std::string(4'000'000, '"')}).size(), 8'000'004);
+}
+
 TEST_F(Postgres, ValuesComeBackAsTheyWent) {
   const std::string text = R"('; DROP TABLE x; -- "\ {a,b} é)";
   const std::string bytes = "a\0\xff\\"s;
