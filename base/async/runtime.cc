@@ -7,24 +7,16 @@
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <boost/context/fiber.hpp>
-#include <boost/context/protected_fixedsize_stack.hpp>
 #include <csignal>
 #include <thread>
 
-#if defined(ANS_SANITIZE_ADDRESS)
-#include <sanitizer/asan_interface.h>
-#elif defined(ANS_SANITIZE_THREAD)
-#include <sanitizer/tsan_interface.h>
-#endif
+#include "base/async/stack.h"
 
 namespace ans::async {
 namespace {
 
 namespace asio = boost::asio;
 namespace context = boost::context;
-
-// Address space only: a page costs memory once it is touched.
-constexpr std::size_t kStackBytes = std::size_t{512} * 1024;
 
 asio::io_context& Scheduler() {
   // Never destroyed: its threads run until the process ends.
@@ -55,95 +47,6 @@ template <typename T>
   asm volatile("" ::: "memory");
   return value;
 }
-
-// Keeps some stacks for the next fibers: mapping and unmapping one costs more than a short fiber.
-class StackAllocator {
- public:
-  static context::stack_context Take() {
-    std::unique_lock lock(Spares().mutex);
-    std::vector<context::stack_context>& stacks = Spares().stacks;
-    if (stacks.empty()) {
-      lock.unlock();
-      return context::protected_fixedsize_stack(kStackBytes).allocate();
-    }
-    const context::stack_context stack = stacks.back();
-    stacks.pop_back();
-    return stack;
-  }
-
-  // NOLINTNEXTLINE(readability-identifier-naming): Boost.Context's name
-  static void deallocate(context::stack_context& stack) {
-    std::unique_lock lock(Spares().mutex);
-    if (Spares().stacks.size() < kMostSpares) {
-      Spares().stacks.push_back(stack);
-      return;
-    }
-    lock.unlock();
-    context::protected_fixedsize_stack(kStackBytes).deallocate(stack);
-  }
-
- private:
-#if defined(ANS_SANITIZE_ADDRESS) || defined(ANS_SANITIZE_THREAD)
-  static constexpr std::size_t kMostSpares = 0;  // they forget a stack only when it is unmapped
-#else
-  static constexpr std::size_t kMostSpares = 256;
-#endif
-  struct Pool {
-    std::mutex mutex;
-    std::vector<context::stack_context> stacks;
-  };
-  static Pool& Spares() {
-    // Never destroyed, like the scheduler.
-    static auto* const kPool = new Pool;
-    return *kPool;
-  }
-};
-
-// A fiber's stack. Whatever switches to it does so within Visit, which tells the sanitizers.
-class Stack {
- public:
-  Stack() = default;
-  Stack(const Stack&) = delete;
-  Stack& operator=(const Stack&) = delete;
-
-  // The result owns the memory.
-  template <typename Body>
-  context::fiber Start(Body body) {
-    memory_ = StackAllocator::Take();
-    context::fiber fiber;
-    Visit([&] {
-      fiber = {std::allocator_arg, context::preallocated(memory_.sp, memory_.size, memory_),
-               StackAllocator(), std::move(body)};
-    });
-    return fiber;
-  }
-
-  void Visit(const auto& jump) {
-#if defined(ANS_SANITIZE_ADDRESS)
-    const void* bottom = nullptr;
-    std::size_t size = 0;
-    __sanitizer_start_switch_fiber(nullptr, static_cast<char*>(memory_.sp) - memory_.size,
-                                   memory_.size);
-    __sanitizer_finish_switch_fiber(nullptr, &bottom, &size);
-    jump();
-    __sanitizer_start_switch_fiber(nullptr, bottom, size);
-    __sanitizer_finish_switch_fiber(nullptr, nullptr, nullptr);
-#elif defined(ANS_SANITIZE_THREAD)
-    void* const visitor = __tsan_get_current_fiber();
-    __tsan_switch_to_fiber(identity_.get(), 0);
-    jump();
-    __tsan_switch_to_fiber(visitor, 0);
-#else
-    jump();
-#endif
-  }
-
- private:
-  context::stack_context memory_;
-#if defined(ANS_SANITIZE_THREAD)
-  std::unique_ptr<void, void (*)(void*)> identity_{__tsan_create_fiber(0), __tsan_destroy_fiber};
-#endif
-};
 
 }  // namespace
 

@@ -5,16 +5,10 @@
 #include <string_view>
 
 #include "base/db/database.h"
+#include "base/db/fault.h"
 
 // The only door to libpqxx. Only this folder includes it.
 namespace ans::db {
-
-// Thrown by statements and cells, and caught by Database and Listener.
-struct Fault {
-  enum class Cause : std::uint8_t { kStatement, kContention, kConnection };
-  Error error;
-  Cause cause = Cause::kStatement;
-};
 
 // A statement's result.
 struct ResultSet {

@@ -79,7 +79,7 @@ std::optional<Row> Tx::Find(std::string_view sql, Params params) {
 
 Row Tx::One(std::string_view sql, Params params) {
   auto row = Find(sql, params);
-  if (!row) throw Fault{Internal("database: no row for " + std::string(sql)).error()};
+  if (!row) Throw(Internal("database: no row for " + std::string(sql)));
   return *std::move(row);
 }
 
@@ -106,7 +106,7 @@ class Database::Pool {
       std::unique_lock lock(pool.mutex_);
       if (!pool.freed_.wait_for(lock, kLongestWaitForConnection,
                                 [&] { return pool.leased_ < pool.options_.max_connections; })) {
-        throw Fault{Unavailable("every database connection is busy").error()};
+        Throw(Unavailable("every database connection is busy"));
       }
       ++pool.leased_;
       if (pool.idle_.empty()) return;

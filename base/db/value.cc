@@ -12,7 +12,7 @@ namespace ans::db {
 namespace {
 
 [[noreturn]] void NotA(std::string_view type) {
-  throw Fault{Internal(fmt::format("database: a value is not {}", type)).error()};
+  Throw(Internal(fmt::format("database: a value is not {}", type)));
 }
 
 template <typename Parsed>

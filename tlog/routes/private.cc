@@ -1,12 +1,10 @@
 // The routes for producers and for operators.
-#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
 #include "base/json/fields.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
-#include "base/text/strings.h"
 #include "tlog/producers.h"
 #include "tlog/routes.h"
 #include "tlog/routes/public.h"
@@ -19,7 +17,6 @@ using http::Request;
 using http::Response;
 
 constexpr int kCreated = 201;
-constexpr std::size_t kTokensKept = 1000;
 constexpr metrics::Metric kCallFailures{"ans_log_internal_failures_total",
                                         "Producers' calls that failed, by code."};
 
@@ -166,49 +163,6 @@ Result<Response> PostBinding(Log& log, const Request& request) {
 }
 
 }  // namespace
-
-void ProducerAuth::Configure(certs::KeySet keys, certs::JwtPolicy policy) {
-  auto settings = std::make_shared<const Settings>(Settings{std::move(keys), std::move(policy)});
-  const std::lock_guard lock(mutex_);
-  settings_ = std::move(settings);
-  admitted_.clear();
-}
-
-Result<std::string> ProducerAuth::Authenticate(const Request& request, Time now) const {
-  const auto refuse = [](std::string cause) {
-    return Fail(ErrorKind::kUnauthenticated, "INVALID_TOKEN", std::move(cause));
-  };
-  std::unique_lock lock(mutex_);
-  const std::shared_ptr<const Settings> settings = settings_;
-  lock.unlock();
-  if (!settings || settings->keys.empty()) return refuse("no keys are configured for producers");
-
-  constexpr std::string_view kScheme = "Bearer ";
-  const std::string header = request.headers.Get("Authorization").value_or("");
-  if (!EqualsIgnoreCase(header.substr(0, kScheme.size()), kScheme)) {
-    return refuse("Authorization: must be Bearer and a JWT");
-  }
-  const std::string_view token = Trim(std::string_view(header).substr(kScheme.size()));
-  const std::string hash = Sha256(token);
-  lock.lock();
-  if (const auto known = admitted_.find(hash);
-      known != admitted_.end() && now < known->second.until) {
-    return known->second.ra_id;
-  }
-  lock.unlock();
-
-  const Json claims = ANS_TRY(certs::VerifyJwt(token, settings->keys, settings->policy, now));
-  std::string ra_id = ANS_TRY(Fields::Of(claims)).String("ra_id").value_or("");
-  if (!IsIdentifier(ra_id)) return refuse("the token has no valid ra_id claim");
-  const double until =
-      std::min(claims["exp"].get<double>(), static_cast<double>(UnixSeconds(now + 1min)));
-  lock.lock();
-  if (admitted_.size() >= kTokensKept) admitted_.clear();
-  if (settings == settings_) {
-    admitted_[hash] = {ra_id, FromUnixSeconds(static_cast<std::int64_t>(until))};
-  }
-  return ra_id;
-}
 
 void AddInternalRoutes(const http::Router& base, Log& log, const ProducerAuth& auth) {
   http::Router router = base.Guarded([&log, &auth](Request& request) -> Status {
