@@ -57,6 +57,8 @@ Owned<T, Free> Decode(T* (*decode)(T**, const unsigned char**, long), std::strin
 const EVP_MD* DigestFor(KeyType type);
 // The bytes in one coordinate of a curve, and in r or s; 0 for a key that is not ECDSA.
 int FieldSize(KeyType type);
+inline Failure SigningFailure() { return Internal("cannot sign: " + TakeOpenSslError()); }
+
 // Between the two forms of an ECDSA signature. Empty if malformed.
 std::string SignatureToDer(std::string_view raw);
 std::string SignatureToRaw(std::string_view der, KeyType type);

@@ -1,36 +1,11 @@
 #include "certs/signer.h"
 
 #include <openssl/core_names.h>
-#include <openssl/ocsp.h>
 
 #include "certs/native.h"
 #include "certs/pem.h"
 
 namespace ans::certs {
-
-Status Signer::SignCertificate(X509* certificate) const {
-  if (X509_sign(certificate, signing_key(), native::DigestFor(public_key().type())) <= 0) {
-    return SigningFailure();
-  }
-  return {};
-}
-
-Status Signer::SignCrl(X509_CRL* crl) const {
-  if (X509_CRL_sign(crl, signing_key(), native::DigestFor(public_key().type())) <= 0) {
-    return SigningFailure();
-  }
-  return {};
-}
-
-Status Signer::SignOcsp(OCSP_BASICRESP* response, X509* responder, unsigned long flags) const {
-  if (OCSP_basic_sign(response, responder, signing_key(), native::DigestFor(public_key().type()),
-                      nullptr, flags) <= 0) {
-    return SigningFailure();
-  }
-  return {};
-}
-
-Failure Signer::SigningFailure() const { return Internal("cannot sign: " + TakeOpenSslError()); }
 
 struct PrivateKey::State {
   State(native::KeyPtr secret, PublicKey known)
@@ -97,11 +72,18 @@ Result<std::string> PrivateKey::Sign(std::string_view message, SignatureForm for
   std::string signature(size, '\0');
   if (!context || EVP_DigestSign(context.get(), native::Out(signature), &size, native::In(message),
                                  message.size()) != 1) {
-    return SigningFailure();
+    return native::SigningFailure();
   }
   signature.resize(size);
   if (form == SignatureForm::kDer || native::FieldSize(type) == 0) return signature;
   return native::SignatureToRaw(signature, type);
+}
+
+Status PrivateKey::SignCertificate(X509* certificate) const {
+  if (X509_sign(certificate, native(), native::DigestFor(public_key().type())) <= 0) {
+    return native::SigningFailure();
+  }
+  return {};
 }
 
 }  // namespace ans::certs

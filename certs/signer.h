@@ -5,8 +5,6 @@
 
 #include "certs/key.h"
 
-struct ocsp_basic_response_st;  // NOLINT(readability-identifier-naming): OCSP_BASICRESP
-
 namespace ans::certs {
 
 // A private key, wherever it is kept. Thread-safe. Signing never parks the fiber, so it may be
@@ -19,16 +17,6 @@ class Signer {
   // Hashes `message` as the key's type requires.
   virtual Result<std::string> Sign(std::string_view message,
                                    SignatureForm form = SignatureForm::kRaw) const = 0;
-
-  // X509_sign, X509_CRL_sign and OCSP_basic_sign, with the digest that suits the key.
-  Status SignCertificate(X509* certificate) const;
-  Status SignCrl(X509_CRL* crl) const;
-  Status SignOcsp(ocsp_basic_response_st* response, X509* responder, unsigned long flags) const;
-
- protected:
-  // A key that OpenSSL can sign with, and the error to report when it could not.
-  [[nodiscard]] virtual EVP_PKEY* signing_key() const = 0;
-  [[nodiscard]] virtual Failure SigningFailure() const;
 };
 
 using SignerPtr = std::shared_ptr<const Signer>;
@@ -48,12 +36,13 @@ class PrivateKey final : public Signer {
   [[nodiscard]] const PublicKey& public_key() const override;
   Result<std::string> Sign(std::string_view message,
                            SignatureForm form = SignatureForm::kRaw) const override;
+  // X509_sign, with the digest that suits the key.
+  Status SignCertificate(X509* certificate) const;
 
  private:
   struct State;
   explicit PrivateKey(std::shared_ptr<const State> state) : state_(std::move(state)) {}
   static Result<PrivateKey> Adopt(EVP_PKEY* key);
-  [[nodiscard]] EVP_PKEY* signing_key() const override { return native(); }
   std::shared_ptr<const State> state_;
 };
 

@@ -153,7 +153,7 @@ class DatabaseKeyStore final : public KeyStore {
       if (!custody->token) {
         return Unavailable(fmt::format("key {} is in a PKCS#11 token, but none is configured", id));
       }
-      return signers_.Add(id, ANS_TRY(TokenSigner(custody->token, std::string(id), public_key)));
+      return signers_.Add(id, TokenSigner(custody->token, std::string(id), public_key));
     }
     const Secret secret(ANS_TRY(custody->Unwrap(row)));
     const auto key = PrivateKey::Parse(secret.bytes());
@@ -273,9 +273,9 @@ class DatabaseKeyStore final : public KeyStore {
   }
 
   // The token has no transactions: a rollback leaves an unused key in it.
-  Result<StoredKey> StoreTokenKey(db::Tx& tx, const Custody& custody, KeyPurpose purpose,
-                                  const std::string& id, const PublicKey& key) {
-    SignerPtr signer = ANS_TRY(TokenSigner(custody.token, id, key));
+  StoredKey StoreTokenKey(db::Tx& tx, const Custody& custody, KeyPurpose purpose,
+                          const std::string& id, const PublicKey& key) {
+    SignerPtr signer = TokenSigner(custody.token, id, key);
     return Store(tx, purpose, {id, std::move(signer)}, std::nullopt, std::nullopt);
   }
 

@@ -28,6 +28,6 @@ class Token {
 std::shared_ptr<Token> WithDeadlines(std::shared_ptr<Token> token);
 
 // Does not touch the token until it signs.
-Result<SignerPtr> TokenSigner(std::shared_ptr<Token> token, std::string id, PublicKey public_key);
+SignerPtr TokenSigner(std::shared_ptr<Token> token, std::string id, PublicKey public_key);
 
 }  // namespace ans::certs

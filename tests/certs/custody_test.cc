@@ -1,5 +1,4 @@
 #include <dlfcn.h>
-#include <openssl/ocsp.h>
 
 #include <atomic>
 #include <cstdlib>
@@ -7,7 +6,6 @@
 
 #include "base/text/encoding.h"
 #include "certs/custody/key_store.h"
-#include "certs/native.h"
 #include "tests/certs/workshop.h"
 #include "tests/support/testnet.h"
 
@@ -149,57 +147,20 @@ class SoftHsm : public Custody {
     ASSERT_EQ(reinterpret_cast<unsigned long (*)(void*)>(dlsym(library, "C_Finalize"))(nullptr), 0);
   }
 
-  // A self-signed certificate for the signer's key.
-  static Result<Certificate> SelfSign(const Signer& signer) {
-    const Owned<X509, X509_free> draft(X509_new());
-    X509_NAME* name = X509_get_subject_name(draft.get());
-    X509_NAME_add_entry_by_txt(name, "CN", MBSTRING_ASC, native::In("root"), 4, -1, 0);
-    X509_set_issuer_name(draft.get(), name);
-    X509_gmtime_adj(X509_getm_notBefore(draft.get()), -60);
-    X509_gmtime_adj(X509_getm_notAfter(draft.get()), 3600);
-    ANS_TRY(signer.public_key().CopyTo(draft.get()));
-    ANS_TRY(signer.SignCertificate(draft.get()));
-    return Certificate::FromNative(draft.get());
-  }
-
-  // Has openssl judge a certificate, a CRL and an OCSP response by `signer`.
-  static void ExpectIssues(const Signer& signer) {
-    const Workshop shop;
-    const Certificate root = Must(SelfSign(signer));
-    EXPECT_EQ(root.public_key(), signer.public_key());
-    shop.Write("root.pem", root.pem());
-    EXPECT_EQ(shop.OpenSsl("verify -check_ss_sig -CAfile root.pem root.pem"), "root.pem: OK\n");
-
-    const Owned<X509_CRL, X509_CRL_free> crl(X509_CRL_new());
-    X509_CRL_set_issuer_name(crl.get(), X509_get_subject_name(root.native()));
-    X509_CRL_set1_lastUpdate(crl.get(), X509_get0_notBefore(root.native()));
-    Must(signer.SignCrl(crl.get()));
-    shop.Write("crl", native::Encode<X509_CRL>(i2d_X509_CRL, crl.get()));
-    EXPECT_EQ(shop.TryOpenSsl("crl -inform DER -in crl -CAfile root.pem -noout").err,
-              "verify OK\n");
-
-    const Owned<OCSP_BASICRESP, OCSP_BASICRESP_free> basic(OCSP_BASICRESP_new());
-    Must(signer.SignOcsp(basic.get(), root.native(), OCSP_NOCERTS));
-    const Owned<OCSP_RESPONSE, OCSP_RESPONSE_free> response(OCSP_response_create(0, basic.get()));
-    shop.Write("ocsp", native::Encode<OCSP_RESPONSE>(i2d_OCSP_RESPONSE, response.get()));
-    EXPECT_THAT(shop.TryOpenSsl("ocsp -respin ocsp -VAfile root.pem").err, HasSubstr("verify OK"));
-
-    EXPECT_TRUE(
-        shop.Accepts(signer.public_key(), "m", Must(signer.Sign("m", SignatureForm::kDer))));
-    EXPECT_TRUE(Works(signer));
-  }
-
   const test::TempDir dir;
   const std::filesystem::path tokens = dir.path() / "tokens";
   std::unique_ptr<KeyStore> store;
 };
 
-TEST_F(SoftHsm, KeysInAndOutOfTheTokenSignCertificatesCrlsAndOcsp) {
+TEST_F(SoftHsm, OpenSslAcceptsTheSignaturesOfKeysInTheToken) {
+  const Workshop shop;
   for (const KeyType type : {KeyType::kP256, KeyType::kP384}) {
     const std::string id = Must(Create(*store, KeyPurpose::kRoot, type)).id;
-    ExpectIssues(*Must(Must(Open(WithToken()))->Load(id)));
+    const SignerPtr signer = Must(Must(Open(WithToken()))->Load(id));
+    EXPECT_TRUE(
+        shop.Accepts(signer->public_key(), "m", Must(signer->Sign("m", SignatureForm::kDer))));
+    EXPECT_TRUE(Works(*signer));
   }
-  for (const KeyType type : kEveryType) ExpectIssues(Must(PrivateKey::Generate(type)));
 }
 
 TEST_F(SoftHsm, OnlyTheListedPurposesGoIntoTheToken) {
@@ -234,7 +195,6 @@ TEST_F(SoftHsm, SigningIsUnavailableWhileTheTokenIsAwayAndResumesByItself) {
   std::filesystem::rename(tokens, dir.path() / "away");
   std::filesystem::create_directory(tokens);
   EXPECT_TRUE(Fails(signer->Sign("m"), ErrorKind::kUnavailable, "PKCS#11"));
-  EXPECT_TRUE(Fails(SelfSign(*signer), ErrorKind::kUnavailable, "PKCS#11"));
   const auto started_meanwhile = Must(Open(WithToken()));
 
   std::filesystem::rename(dir.path() / "away", tokens);
