@@ -6,7 +6,7 @@
 
 #include "base/random.h"
 #include "base/text/encoding.h"
-#include "ca/x509/der.h"
+#include "certs/native.h"
 
 namespace ans::ca {
 namespace {
@@ -48,7 +48,7 @@ std::string Issuer::IdOf(const certs::Certificate& certificate) {
 }
 
 std::string Issuer::name() const {
-  return der::Encode(i2d_X509_NAME, X509_get_subject_name(certificate.native()));
+  return certs::native::Encode(i2d_X509_NAME, X509_get_subject_name(certificate.native()));
 }
 
 std::optional<int> Issuer::path_length() const {

@@ -137,10 +137,6 @@ Result<Json> SignObject(const Signer& signer, const JwsHeader& header, Json data
   return object;
 }
 
-Result<JwsHeader> PeekObjectHeader(const Json& object) {
-  return PeekHeader(ANS_TRY(SignatureOf(object)));
-}
-
 Result<Json> VerifyObject(const PublicKey& key, const Json& object) {
   const std::string_view signature = ANS_TRY(SignatureOf(object));
   ANS_TRY(VerifyDetached(key, signature, object["data"]));

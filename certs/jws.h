@@ -37,7 +37,6 @@ Result<JwsHeader> PeekHeader(std::string_view jws);
 
 // {"data": data, "signature": detached JWS over data}.
 Result<Json> SignObject(const Signer& signer, const JwsHeader& header, Json data);
-Result<JwsHeader> PeekObjectHeader(const Json& object);
 // Returns its `data`.
 Result<Json> VerifyObject(const PublicKey& key, const Json& object);
 

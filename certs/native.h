@@ -13,7 +13,7 @@
 #include "certs/key.h"
 #include "certs/names.h"
 
-// What the files of this folder share in dealing with OpenSSL.
+// Small helpers for code that deals with OpenSSL.
 namespace ans::certs::native {
 
 using KeyPtr = Owned<EVP_PKEY, EVP_PKEY_free>;

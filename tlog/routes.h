@@ -12,7 +12,7 @@ namespace ans::tlog {
 class Log;
 
 // /v1/keys, /v1/log/{sth,batches,proof,entries}, /ct/v1, /checkpoint, /tile, /root-keys, /v1/events
-void AddPublicRoutes(const http::Router& base, Log& log);
+void AddPublicRoutes(http::Router router, Log& log);
 
 // Who may call the internal routes: nobody, until it is configured. Thread-safe.
 class ProducerAuth {

@@ -9,6 +9,7 @@
 
 #include "base/openssl.h"
 #include "ca/x509/der.h"
+#include "certs/native.h"
 
 namespace ans::ca {
 namespace {
@@ -20,11 +21,6 @@ constexpr std::size_t kMaxRequestBytes = 8192;
 constexpr int kMaxCertificates = 32;
 // RFC 9654 allows 128 bytes, and their OCTET STRING has a header of 3.
 constexpr std::size_t kMaxNonceBytes = 131;
-
-std::string BytesOf(const ASN1_STRING* string) {
-  return {reinterpret_cast<const char*>(ASN1_STRING_get0_data(string)),
-          static_cast<std::size_t>(ASN1_STRING_length(string))};
-}
 
 std::string Digest(const EVP_MD* algorithm, std::string_view data) {
   std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
@@ -39,11 +35,11 @@ CertId ReadCertId(OCSP_CERTID* id) {
   ASN1_OBJECT* digest = nullptr;
   ASN1_INTEGER* serial = nullptr;
   OCSP_id_get0_info(&name_hash, &digest, &key_hash, &serial, id);
-  return {.der = der::Encode(i2d_OCSP_CERTID, id),
+  return {.der = certs::native::Encode(i2d_OCSP_CERTID, id),
           .digest_nid = OBJ_obj2nid(digest),
-          .issuer_name_hash = BytesOf(name_hash),
-          .issuer_key_hash = BytesOf(key_hash),
-          .serial = ASN1_STRING_type(serial) == V_ASN1_INTEGER ? BytesOf(serial) : ""};
+          .issuer_name_hash = certs::native::Bytes(name_hash),
+          .issuer_key_hash = certs::native::Bytes(key_hash),
+          .serial = ASN1_STRING_type(serial) == V_ASN1_INTEGER ? certs::native::Bytes(serial) : ""};
 }
 
 }  // namespace
@@ -78,7 +74,8 @@ std::optional<OcspRequest> ParseOcspRequest(std::string_view der) {
   }
   const int nonce = OCSP_REQUEST_get_ext_by_NID(parsed.get(), NID_id_pkix_OCSP_Nonce, -1);
   if (nonce >= 0) {
-    request.nonce = BytesOf(X509_EXTENSION_get_data(OCSP_REQUEST_get_ext(parsed.get(), nonce)));
+    request.nonce =
+        certs::native::Bytes(X509_EXTENSION_get_data(OCSP_REQUEST_get_ext(parsed.get(), nonce)));
     if (request.nonce.size() <= 2 || request.nonce.size() > kMaxNonceBytes) return std::nullopt;
   }
   return request;

@@ -5,6 +5,8 @@
 
 #include <chrono>
 
+#include "certs/native.h"
+
 namespace ans::ca::der {
 namespace {
 
@@ -59,7 +61,7 @@ std::string TaggedPrimitive(int number, std::string_view content) {
   return Wrap(kContextClass + number, {content});
 }
 
-std::string Oid(int nid) { return Encode(i2d_ASN1_OBJECT, OBJ_nid2obj(nid)); }
+std::string Oid(int nid) { return certs::native::Encode(i2d_ASN1_OBJECT, OBJ_nid2obj(nid)); }
 
 std::string Integer(std::int64_t non_negative) { return Unsigned(BigEndian(non_negative)); }
 

@@ -17,7 +17,6 @@ enum Tag : std::uint8_t {
   kBitString = 0x03,
   kOctetString = 0x04,
   kNull = 0x05,
-  kOid = 0x06,
   kEnumerated = 0x0A,
   kUtf8String = 0x0C,
   kUtcTime = 0x17,
@@ -51,16 +50,5 @@ std::string CriticalExtension(int nid, std::string_view value);
 std::string SignatureAlgorithm(const certs::PublicKey& key);
 // SEQUENCE {content, algorithm, signature}: a certificate, CRL, request or basic OCSP response.
 Result<std::string> Signed(const certs::Signer& signer, std::string_view content);
-
-// What one of OpenSSL's i2d functions writes for `object`.
-template <typename T>
-std::string Encode(int (*i2d)(const T*, unsigned char**), const T* object) {
-  const int size = i2d(object, nullptr);
-  if (size <= 0) return {};
-  std::string bytes(size, '\0');
-  auto* out = reinterpret_cast<unsigned char*>(bytes.data());
-  i2d(object, &out);
-  return bytes;
-}
 
 }  // namespace ans::ca::der

@@ -12,6 +12,7 @@
 #include "base/digest.h"
 #include "base/random.h"
 #include "ca/x509/der.h"
+#include "certs/native.h"
 
 namespace ans::ca {
 namespace {
@@ -164,7 +165,8 @@ std::string CrossContent(const Options& options, const Terms& terms, const Issue
   const X509* original = root.certificate.native();
   for (const int nid : {NID_name_constraints, NID_ext_key_usage}) {
     const int index = X509_get_ext_by_NID(original, nid, -1);
-    if (index >= 0) extensions += der::Encode(i2d_X509_EXTENSION, X509_get_ext(original, index));
+    if (index >= 0)
+      extensions += certs::native::Encode(i2d_X509_EXTENSION, X509_get_ext(original, index));
   }
   return ContentUnder(options, terms, issuer, root.name(), root.certificate.public_key(),
                       extensions);

@@ -272,14 +272,4 @@ std::vector<Record> Publisher::Written(db::Tx& tx, std::string_view owner) {
   return records;
 }
 
-std::vector<std::string> Publisher::Owners(db::Tx& tx, std::string_view after, int limit) {
-  std::vector<std::string> owners;
-  for (const auto& row :
-       tx.Query("SELECT DISTINCT owner FROM dns_ledger WHERE owner > $1 ORDER BY owner LIMIT $2",
-                {after, limit})) {
-    owners.push_back(row[0].text());
-  }
-  return owners;
-}
-
 }  // namespace ans::dns

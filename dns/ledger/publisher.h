@@ -42,8 +42,6 @@ class Publisher {
 
   // The owner's records that are in place, sorted, with those that the zone had already.
   static std::vector<Record> Written(db::Tx& tx, std::string_view owner);
-  // A page of the owners that have anything in the ledger, in order, from past `after`.
-  static std::vector<std::string> Owners(db::Tx& tx, std::string_view after, int limit);
 
  private:
   db::Database& database_;

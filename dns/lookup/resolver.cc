@@ -171,11 +171,6 @@ struct Resolver::Setup {
   }
 };
 
-std::string_view SecurityName(Security security) {
-  if (security == Security::kSecure) return "secure";
-  return security == Security::kBogus ? "bogus" : "insecure";
-}
-
 Result<Resolver> Resolver::Create(const ResolverOptions& options) {
   const auto path = options.trust_anchors.empty() ? kRootAnchors : options.trust_anchors;
   const std::string text = ANS_TRY(In("DNSSEC trust anchors", ReadTextFile(path)));

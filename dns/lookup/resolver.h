@@ -30,8 +30,6 @@ enum class Security : std::uint8_t {
   kBogus,     // it should be proved and is not
 };
 
-std::string_view SecurityName(Security security);  // "secure", "insecure" or "bogus"
-
 struct Question {
   Name name;
   Type type = Type::kTxt;

@@ -92,8 +92,9 @@ Result<wire::Packet> BuildUpdate(const Name& zone, const ChangeSet& changes) {
 void AvoidTurnOfSecond() {
   constexpr Duration kMargin = 8ms;
   const auto into_window = (std::chrono::system_clock::now() + kMargin).time_since_epoch() % 1s;
-  if (into_window < 2 * kMargin)
+  if (into_window < 2 * kMargin) {
     async::Sleep(std::chrono::ceil<Duration>(2 * kMargin - into_window));
+  }
 }
 
 class Rfc2136 : public Provider {

@@ -19,9 +19,8 @@ namespace {
 constexpr std::size_t kHeaderBytes = 12;
 constexpr std::uint16_t kDatagramBytes = 1232;  // crosses any path unfragmented
 
-// A call's outcome: a count, or minus errno. A fiber may wake on another thread, whose errno is
-// elsewhere, so errno is read in a function that does not wait.
-[[gnu::noinline]] ssize_t OrError(ssize_t count) { return count < 0 ? -errno : count; }
+// A call's outcome: a count, or minus errno.
+ssize_t OrError(ssize_t count) { return count < 0 ? -errno : count; }
 
 Failure SocketFailure(ssize_t outcome) {
   if (outcome == 0) return Unavailable("it closed the connection");

@@ -6,7 +6,7 @@
 #include "base/telemetry/metrics.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
-#include "ca/x509/der.h"
+#include "certs/native.h"
 #include "tests/ca/fixture.h"
 
 namespace ans::ca {
@@ -185,7 +185,7 @@ TEST_F(Revocation, OcspAnswersABadRequestWithItsOwnErrors) {
     const Owned<OCSP_REQUEST, OCSP_REQUEST_free> request(
         d2i_OCSP_REQUEST(nullptr, &cursor, std::ssize(good)));
     OCSP_request_add1_nonce(request.get(), nullptr, size);
-    return der::Encode(i2d_OCSP_REQUEST, request.get());
+    return certs::native::Encode(i2d_OCSP_REQUEST, request.get());
   };
   std::string other_issuer = good;
   other_issuer[30] ^= 1;

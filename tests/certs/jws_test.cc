@@ -50,8 +50,9 @@ TEST(Jws, SignedObjectHoldsOnlyForItsKeyAndData) {
   for (const KeyType type : kEveryType) {
     const PrivateKey key = Must(PrivateKey::Generate(type));
     Json object = Must(SignObject(key, {"k1", FromUnixSeconds(kNow)}, {{"size", 7}}));
-    EXPECT_EQ(Must(PeekObjectHeader(object)).kid, "k1");
-    EXPECT_EQ(Must(PeekObjectHeader(object)).time, FromUnixSeconds(kNow));
+    const JwsHeader header = Must(PeekHeader(object["signature"].get<std::string>()));
+    EXPECT_EQ(header.kid, "k1");
+    EXPECT_EQ(header.time, FromUnixSeconds(kNow));
     EXPECT_EQ(Must(VerifyObject(key.public_key(), object))["size"], 7);
     EXPECT_FALSE(VerifyObject(Must(PrivateKey::Generate()).public_key(), object));
     object["data"]["size"] = 8;

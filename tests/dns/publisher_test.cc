@@ -52,9 +52,13 @@ class Publishing : public testing::Test {
     return Must(database.Read(
         [&](db::Tx& tx) -> Result<std::vector<Record>> { return Publisher::Written(tx, owner); }));
   }
-  Lines Owners(const std::string& after = "", int limit = 100) {
-    return Must(database.Read(
-        [&](db::Tx& tx) -> Result<Lines> { return Publisher::Owners(tx, after, limit); }));
+  Lines Owners() {
+    Lines owners;
+    for (const db::Row& row :
+         Must(database.Query("SELECT DISTINCT owner FROM dns_ledger ORDER BY 1"))) {
+      owners.push_back(row[0].text());
+    }
+    return owners;
   }
 
   // A Set whose process dies in the update, before or after the server has taken it: the ledger
@@ -104,8 +108,7 @@ TEST_F(Publishing, AValueStaysUntilItsLastOwnerGoes) {
   Set("a", {"shared", "a"});
   Set("b", {"shared", "b"});
   EXPECT_THAT(Served(), ElementsAre("a", "b", "shared"));
-  EXPECT_THAT(Owners("", 1), ElementsAre("a"));
-  EXPECT_THAT(Owners("a"), ElementsAre("b"));
+  EXPECT_THAT(Owners(), ElementsAre("a", "b"));
   Set("a", {});
   EXPECT_THAT(Served(), ElementsAre("b", "shared"));
   Set("b", {});

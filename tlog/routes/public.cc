@@ -147,11 +147,7 @@ http::Handler With(Log& log, LogHandler handler) {
   return [&log, handler](const Request& request) { return handler(log, request); };
 }
 
-void AddPublicRoutes(const http::Router& base, Log& log) {
-  // What is missing now may exist a moment later, so no cache may keep a refusal.
-  http::Router router = base.WithErrors([](const Error& error) {
-    return http::ErrorResponse(error).With("Cache-Control", "no-store");
-  });
+void AddPublicRoutes(http::Router router, Log& log) {
   router.Get("/v1/keys", With(log, GetKeys));
   router.Get("/v1/keys/{kid}", With(log, GetKey));
   router.Get("/root-keys", With(log, GetRootKeys));
