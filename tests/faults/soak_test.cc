@@ -37,7 +37,8 @@ class Soak : public testing::Test, public Cluster {
     }
   }
 
-  // Kills are spread over the lives, and every fourth is followed by a freeze, unless one lasts.
+  // Kills are spread over the lives. The first of each four is followed by a freeze, unless one
+  // lasts.
   void Harass() {
     if (frozen_ >= 0 && clock.Now() > thaw_at_)
       instances[frozen_.exchange(-1)].process.Signal(SIGCONT);
@@ -54,7 +55,7 @@ class Soak : public testing::Test, public Cluster {
     if (killed_ == kills_ || (begun_ + ended_) * (kills_ + 1) < 2 * lives_ * (killed_ + 1)) return;
     instances[victim].process.Kill();
     instances[victim].process.Start();
-    if (++killed_ % 4 != 0 || frozen_ >= 0) return;
+    if (killed_++ % 4 != 0 || frozen_ >= 0) return;
     frozen_ = other(victim);
     instances[frozen_].process.Signal(SIGSTOP);
     thaw_at_ = clock.Now() + kFreeze;
