@@ -29,6 +29,20 @@ class PipedResult final : public ResultSet {
   Owned<PGresult, PQclear> result_;
 };
 
+// libpq writes whenever it holds 8 kB, and the server's limit on an idle transaction runs only from
+// a sync. So what lies between two syncs is one write or one statement: an instance that freezes
+// between two writes then still loses its locks.
+constexpr std::size_t kOneWrite = 8000;
+
+std::size_t MostBytes(const Bound& statement) {
+  std::size_t bytes = 64;
+  for (const Param& param : statement.params) {
+    const auto& text = param.text();
+    bytes += 4 + (text ? text->size() : 0);
+  }
+  return bytes;
+}
+
 }  // namespace
 
 Bound::Bound(const std::string& name, Params params) : name(&name), params(params) {
@@ -54,7 +68,16 @@ std::shared_ptr<const ResultSet> Pipe(PGconn* handle, const std::vector<Bound>& 
     if (!done) ThrowOutage(PQerrorMessage(handle), Fault::Cause::kConnection);
   };
   require(PQenterPipelineMode(handle) == 1);
+  int syncs = 1;
+  std::size_t unsynced = 0;
   for (const Bound& statement : statements) {
+    const std::size_t bytes = MostBytes(statement);
+    if (unsynced > 0 && unsynced + bytes > kOneWrite) {
+      require(PQpipelineSync(handle) == 1);
+      ++syncs;
+      unsynced = 0;
+    }
+    unsynced += bytes;
     const std::vector<const char*> values = statement.Values();
     require(PQsendQueryPrepared(handle, statement.name->c_str(), static_cast<int>(values.size()),
                                 values.data(), nullptr, nullptr, 0) == 1);
@@ -64,12 +87,13 @@ std::shared_ptr<const ResultSet> Pipe(PGconn* handle, const std::vector<Bound>& 
   // The last result, or the first failure.
   Owned<PGresult, PQclear> kept;
   const auto failed = [&] { return kept && PQresultStatus(kept.get()) == PGRES_FATAL_ERROR; };
-  while (true) {
+  while (syncs > 0) {
     Owned<PGresult, PQclear> result(PQgetResult(handle));
     require(PQstatus(handle) == CONNECTION_OK);
     if (!result) continue;  // between two statements
-    if (PQresultStatus(result.get()) == PGRES_PIPELINE_SYNC) break;
-    if (failed()) continue;
+    const bool sync = PQresultStatus(result.get()) == PGRES_PIPELINE_SYNC;
+    syncs -= static_cast<int>(sync);
+    if (sync || failed()) continue;
     kept = std::move(result);
     // Without a code the error is libpq's own, and the end of the pipeline may never come.
     require(!failed() || PQresultErrorField(kept.get(), PG_DIAG_SQLSTATE) != nullptr);

@@ -22,8 +22,8 @@ struct Bound {
   std::vector<Param> params;
 };
 
-// Runs the statements in one round trip, and returns the result of the last. If one fails, those
-// after it do not run, and its Fault is thrown.
+// Runs statements of one transaction in one round trip, and returns the result of the last. If one
+// fails, those after it have no effect, and its Fault is thrown.
 std::shared_ptr<const ResultSet> Pipe(PGconn* handle, const std::vector<Bound>& statements);
 
 }  // namespace ans::db

@@ -189,6 +189,22 @@ TEST_F(Postgres, SentStatementsRunInOrderAndAFailedOneTakesAllBack) {
   EXPECT_EQ(Count("sent"), 253);
 }
 
+TEST_F(Postgres, AFailureAmongLargeSentStatementsUndoesThemAll) {
+  Must(database_.Query("CREATE TABLE large (n int PRIMARY KEY, t text)"));
+  const auto send = [&](const std::vector<int>& numbers) {
+    return database_.Transact([&](db::Tx& tx) -> Status {
+      for (const int n : numbers) {
+        tx.Send("INSERT INTO large VALUES ($1, $2)", {n, std::string(5000, 'x')});
+      }
+      return {};
+    });
+  };
+  EXPECT_TRUE(Fails(send({1, 2, 2, 3, 4}), ErrorKind::kConflict, "exists already"));
+  EXPECT_EQ(Count("large"), 0);
+  Must(send({1, 2, 3, 4}));
+  EXPECT_EQ(Count("large"), 4);
+}
+
 TEST_F(Postgres, TwoWorkersRunEachJobOnce) {
   std::atomic<int> runs = 0;
   const auto handler = [&](const jobs::Job&) {
