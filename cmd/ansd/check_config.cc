@@ -76,9 +76,13 @@ Status CheckKeys(db::Database& database, const Config& config, Checklist& checkl
 }
 
 Status CheckStateFolder(const std::filesystem::path& folder) {
+  // A missing folder is not made here, since whoever checks may not be ansd's user.
   std::error_code ignored;  // the write says why
-  std::filesystem::create_directories(folder, ignored);
-  const std::filesystem::path probe = folder / "check-config";
+  std::filesystem::path existing = std::filesystem::absolute(folder, ignored);
+  while (existing.has_relative_path() && !std::filesystem::exists(existing, ignored) && !ignored) {
+    existing = existing.parent_path();
+  }
+  const std::filesystem::path probe = existing / ".ansd-check-config";
   ANS_TRY(Advise(WriteFileAtomically(probe, ""),
                  "Make registry.state_dir a folder that ansd's user can write"));
   std::filesystem::remove(probe, ignored);
