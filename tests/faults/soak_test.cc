@@ -111,6 +111,10 @@ TEST_F(Soak, ThreeInstancesLeaveNoGapForkOrSecondCertificate) {
       "OVER "
       "(ORDER BY tree_size) AS pause FROM tlog_heads WHERE signed_at BETWEEN $1 AND $2) pauses",
       {start, end}));
+  // Only the long soak has the machine to itself.
+  if (const std::int64_t limit = Knob("ANS_SOAK_PAUSE_SECONDS", 0); limit > 0) {
+    EXPECT_LE(std::stod(pause[0][0].text()), limit);
+  }
   fmt::print(
       "seed {}: {} lives in {} s, {} kills, {} freezes; {} entries under {} heads, {} of them "
       "seen from outside; {} identity and {} ACME certificates; longest pause in sealing {} s\n",
