@@ -300,27 +300,4 @@ Status PublicKey::CheckStrength() const {
   return Weak("the key must be P-256 or P-384 (named and uncompressed), RSA or Ed25519");
 }
 
-Status PublicKey::CopyTo(X509* certificate) const {
-  if (type() == KeyType::kOther) return CheckStrength();
-  int algorithm = NID_ED25519;
-  int parameter_type = V_ASN1_UNDEF;
-  ASN1_OBJECT* parameter = nullptr;
-  if (type() == KeyType::kRsa) {
-    algorithm = NID_rsaEncryption;
-    parameter_type = V_ASN1_NULL;
-  } else if (type() != KeyType::kEd25519) {
-    algorithm = NID_X9_62_id_ecPublicKey;
-    parameter_type = V_ASN1_OBJECT;
-    parameter = OBJ_nid2obj(ShapeOf(type())->curve);
-  }
-  auto* copy = static_cast<unsigned char*>(OPENSSL_memdup(raw().data(), raw().size()));
-  if (copy == nullptr || X509_PUBKEY_set0_param(X509_get_X509_PUBKEY(certificate),
-                                                OBJ_nid2obj(algorithm), parameter_type, parameter,
-                                                copy, static_cast<int>(raw().size())) != 1) {
-    OPENSSL_free(copy);
-    return Internal("cannot put the key in the certificate: " + TakeOpenSslError());
-  }
-  return {};
-}
-
 }  // namespace ans::certs

@@ -59,10 +59,6 @@ class PublicKey {
   // Refuses (WEAK_KEY) all but P-256, P-384, Ed25519 and sound RSA keys of 2048 to 4096 bits.
   Status CheckStrength() const;
 
-  // X509_set_pubkey without its slow trip through OpenSSL's encoders. The certificate can be
-  // signed and encoded, but gives its key back only once it has been parsed again.
-  Status CopyTo(X509* certificate) const;
-
   bool operator==(const PublicKey& other) const { return der() == other.der(); }
 
  private:

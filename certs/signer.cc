@@ -79,11 +79,4 @@ Result<std::string> PrivateKey::Sign(std::string_view message, SignatureForm for
   return native::SignatureToRaw(signature, type);
 }
 
-Status PrivateKey::SignCertificate(X509* certificate) const {
-  if (X509_sign(certificate, native(), native::DigestFor(public_key().type())) <= 0) {
-    return native::SigningFailure();
-  }
-  return {};
-}
-
 }  // namespace ans::certs

@@ -36,8 +36,6 @@ class PrivateKey final : public Signer {
   [[nodiscard]] const PublicKey& public_key() const override;
   Result<std::string> Sign(std::string_view message,
                            SignatureForm form = SignatureForm::kRaw) const override;
-  // X509_sign, with the digest that suits the key.
-  Status SignCertificate(X509* certificate) const;
 
  private:
   struct State;

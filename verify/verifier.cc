@@ -27,9 +27,7 @@ struct Verifier::State {
                           .resolve = options.fetch.resolve}) {}
 
   [[nodiscard]] bool MayReach(std::string_view address) const {
-    return http::IsPublic(address) ||
-           std::ranges::any_of(options.fetch.allowed_ranges,
-                               [&](const auto& range) { return range.Contains(address); });
+    return http::MayReach(address, options.fetch.allowed_ranges);
   }
 
   [[nodiscard]] std::vector<PinnedRegistrar*> AllRegistrars() const {

@@ -68,6 +68,11 @@ bool IsPublic(std::string_view address) {
                 address);
 }
 
+bool MayReach(std::string_view address, const std::vector<AddressRange>& allowed) {
+  return IsPublic(address) ||
+         std::ranges::any_of(allowed, [&](const auto& range) { return range.Contains(address); });
+}
+
 Result<Endpoint> Endpoint::Parse(std::string_view text, int default_port) {
   std::string_view address = text;
   std::int64_t port = default_port;

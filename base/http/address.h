@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "base/result.h"
 
@@ -25,6 +26,8 @@ bool IsIpAddress(std::string_view text);
 bool IsLoopback(std::string_view address);
 // Whether the address is one of the public Internet's: not private, local or reserved.
 bool IsPublic(std::string_view address);
+// Whether a stranger's name may lead us there: it is public, or the operator has allowed it.
+bool MayReach(std::string_view address, const std::vector<AddressRange>& allowed);
 
 struct Endpoint {
   std::string address;

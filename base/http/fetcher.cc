@@ -14,10 +14,7 @@ Fetcher::Fetcher(FetchOptions options)
       client_({.trusted_roots = options_.trusted_roots,
                .allow_address =
                    [this](std::string_view address) {
-                     return IsPublic(address) ||
-                            std::ranges::any_of(options_.allowed_ranges, [&](const auto& range) {
-                              return range.Contains(address);
-                            });
+                     return MayReach(address, options_.allowed_ranges);
                    },
                .resolve = options_.resolve}) {}
 

@@ -72,6 +72,12 @@ std::optional<std::string> Request::Query(std::string_view name) const {
   return std::nullopt;
 }
 
+std::optional<std::string> Request::Credential(std::string_view scheme) const {
+  const std::string header = headers.Get("Authorization").value_or("");
+  if (!EqualsIgnoreCase(header.substr(0, header.find(' ')), scheme)) return std::nullopt;
+  return std::string(Trim(std::string_view(header).substr(scheme.size())));
+}
+
 Result<std::int64_t> Request::QueryInt(std::string_view name, std::int64_t min, std::int64_t max,
                                        std::optional<std::int64_t> fallback) const {
   const auto text = Query(name);

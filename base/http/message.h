@@ -48,6 +48,8 @@ struct Request {
   Result<std::int64_t> QueryInt(std::string_view name, std::int64_t min, std::int64_t max,
                                 std::optional<std::int64_t> fallback = std::nullopt) const;
   Result<Json> JsonBody() const;
+  // What follows `scheme`, in any case, in the Authorization header.
+  [[nodiscard]] std::optional<std::string> Credential(std::string_view scheme) const;
 };
 
 // Sends one piece of a streamed body, waiting until the client has taken it. False once the

@@ -15,12 +15,6 @@ constexpr std::size_t kMaxServers = 20;
 constexpr std::size_t kMaxAddressesPerFamily = 2;
 constexpr int kMaxDelegations = 8;
 
-bool MayAsk(const AuthorityOptions& options, const std::string& address) {
-  return http::IsPublic(address) ||
-         std::ranges::any_of(options.allowed_ranges,
-                             [&](const auto& range) { return range.Contains(address); });
-}
-
 struct Delegation {
   Name zone;
   std::vector<wire::Entry> servers;
@@ -162,7 +156,9 @@ ZoneServers Survey::Resolve(Name zone, const std::vector<wire::Entry>& delegatio
     if (type == Type::kA) found.servers.push_back({.name = name.substr(0, name.size() - 1)});
     if (!messages[i]) continue;
     auto addresses = messages[i]->Follow(name, type);
-    std::erase_if(addresses, [&](const auto& entry) { return !MayAsk(*options_, entry.value); });
+    std::erase_if(addresses, [&](const auto& entry) {
+      return !http::MayReach(entry.value, options_->allowed_ranges);
+    });
     addresses.resize(std::min(addresses.size(), kMaxAddressesPerFamily));
     for (const auto& entry : addresses) {
       found.servers.back().endpoints.push_back({entry.value, options_->port});

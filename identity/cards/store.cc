@@ -64,15 +64,13 @@ using Permission = bool (certs::Credential::*)(std::string_view) const;
 // Returns the id of the credential's holder. Unlike an outside store, we can see a rotation or a
 // revocation before the credential ends.
 Result<std::string> Authorize(const Call& call, Permission may, const std::string& object) {
-  constexpr std::string_view kScheme = "bearer ";
-  const std::string header = call.request.headers.Get("Authorization").value_or("");
-  if (!Lower(header).starts_with(kScheme)) {
+  const auto token = call.request.Credential("bearer");
+  if (!token) {
     return Fail(ErrorKind::kUnauthenticated, "UNAUTHENTICATED",
                 "Authorization: send \"Bearer\" and the security_token of a credential");
   }
-  const certs::Credential credential = ANS_TRY(
-      certs::VerifyCredential(Trim(std::string_view(header).substr(kScheme.size())),
-                              ANS_TRY(PublishedKeys(call)), call.context.options.issuer, call.now));
+  const certs::Credential credential = ANS_TRY(certs::VerifyCredential(
+      *token, ANS_TRY(PublishedKeys(call)), call.context.options.issuer, call.now));
   const Agent holder = ANS_TRY(LoadAgent(call.tx, credential.agent_id));
   if (holder.key.thumbprint() != credential.agent_key_thumbprint) {
     return Fail(ErrorKind::kUnauthenticated, "INVALID_TOKEN",

@@ -65,12 +65,13 @@ Result<Caller> Authenticator::Admit(http::Request& request) {
 }
 
 Result<Caller> Authenticator::Identify(const http::Request& request) {
-  const std::string header = request.headers.Get("Authorization").value_or("");
-  const std::string scheme = Lower(header.substr(0, header.find(' ')));
+  std::optional<std::string> sent;
   // The other two are how the official clients send a key and a token.
-  if (scheme != "bearer" && scheme != "sso-key" && scheme != "sso-jwt")
-    return Unauthenticated("send \"Bearer ID:SECRET\", or a JWT as the bearer");
-  const std::string credential(Trim(header.substr(scheme.size())));
+  for (const char* scheme : {"bearer", "sso-key", "sso-jwt"}) {
+    if (!sent) sent = request.Credential(scheme);
+  }
+  if (!sent) return Unauthenticated("send \"Bearer ID:SECRET\", or a JWT as the bearer");
+  const std::string& credential = *sent;
   if (credential.contains('.') && !credential.contains(':')) return IdentifyToken(credential);
   const ApiKey key = ANS_TRY(context_.database.Read(
       [&](db::Tx& tx) { return CheckApiKey(tx, credential, context_.clock.Now()); }));

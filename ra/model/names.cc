@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 
 #include "base/text/strings.h"
@@ -34,6 +35,21 @@ Result<Version> Version::Parse(std::string_view text) {
 }
 
 std::string Version::number() const { return fmt::format("{}.{}.{}", major, minor, patch); }
+
+Result<VersionRange> VersionRange::Parse(std::string_view text) {
+  if (text.empty() || text == "*") return VersionRange();
+  const char sign = text.front();
+  std::string number(text.substr(sign == '^' || sign == '~' ? 1 : 0));
+  while (number.ends_with(".x") || number.ends_with(".*")) number.resize(number.size() - 2);
+  const auto dots = std::ranges::count(number, '.');
+  for (auto given = dots; given < 2; ++given) number += ".0";
+  const Version low = ANS_TRY(Version::Parse(number));
+  if (dots == 0 || (sign == '^' && low.major > 0)) return VersionRange{low, {low.major + 1, 0, 0}};
+  if (dots == 1 || sign == '~' || (sign == '^' && low.minor > 0)) {
+    return VersionRange{low, {low.major, low.minor + 1, 0}};
+  }
+  return VersionRange{low, {low.major, low.minor, low.patch + 1}};
+}
 
 Result<ShortName> ShortName::Parse(std::string_view text) {
   const auto labels = Split(text.substr(std::min<std::size_t>(6, text.size())), '.');

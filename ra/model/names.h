@@ -21,6 +21,15 @@ struct Version {
   auto operator<=>(const Version&) const = default;
 };
 
+// The versions from `low` up to, but without, `high`.
+struct VersionRange {
+  Version low;
+  Version high{INT64_MAX, 0, 0};
+
+  // "1.2.3", "^1.2.3", "~1.2.3" or "*", as in npm. Missing parts are open: "1.2" is "~1.2.0".
+  static Result<VersionRange> Parse(std::string_view text);
+};
+
 // ans://v1.5.0.agent.example.com
 struct ShortName {
   Version version;

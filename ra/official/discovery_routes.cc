@@ -16,29 +16,6 @@ using http::Response;
 constexpr std::int64_t kMaxEvents = 200;
 constexpr int kMaxPagesScanned = 5;
 
-// The versions from `low` up to, but without, `high`.
-struct VersionRange {
-  Version low;
-  Version high{INT64_MAX, 0, 0};
-
-  // "1.2.3", "^1.2.3", "~1.2.3" or "*", as in npm. Missing parts are open: "1.2" is "~1.2.0".
-  static Result<VersionRange> Parse(std::string_view text) {
-    if (text.empty() || text == "*") return VersionRange();
-    const char sign = text.front();
-    std::string number(text.substr(sign == '^' || sign == '~' ? 1 : 0));
-    while (number.ends_with(".x") || number.ends_with(".*")) number.resize(number.size() - 2);
-    const auto dots = std::ranges::count(number, '.');
-    for (auto given = dots; given < 2; ++given) number += ".0";
-    const Version low = ANS_TRY(Version::Parse(number));
-    if (dots == 0 || (sign == '^' && low.major > 0))
-      return VersionRange{low, {low.major + 1, 0, 0}};
-    if (dots == 1 || sign == '~' || (sign == '^' && low.minor > 0)) {
-      return VersionRange{low, {low.major, low.minor + 1, 0}};
-    }
-    return VersionRange{low, {low.major, low.minor, low.patch + 1}};
-  }
-};
-
 std::vector<std::int64_t> Parts(const Version& version) {
   return {version.major, version.minor, version.patch};
 }

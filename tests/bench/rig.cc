@@ -15,7 +15,7 @@ namespace ans::bench {
 namespace {
 
 // Pebble slows with every order, so a large registry is filled with certificates made here.
-std::string OwnCertificate(const Rig& rig, const certs::PublicKey& key, const std::string& host) {
+std::string OwnCertificate(const Rig& rig, const certs::PrivateKey& key, const std::string& host) {
   static const auto kIssuer =
       Must(certs::Certificate::Parse(Must(ReadFile(rig.Env("ANS_TESTNET_WEB_CA_CERT")))));
   static const auto kIssuerKey =
@@ -29,8 +29,8 @@ std::string OwnCertificate(const Rig& rig, const certs::PublicKey& key, const st
   const Owned<X509_EXTENSION, X509_EXTENSION_free> names(X509V3_EXT_conf_nid(
       nullptr, nullptr, NID_subject_alt_name, ("critical,DNS:" + host).c_str()));
   X509_add_ext(leaf.get(), names.get(), -1);
-  Must(key.CopyTo(leaf.get()));
-  Must(kIssuerKey.SignCertificate(leaf.get()));
+  X509_set_pubkey(leaf.get(), key.native());
+  X509_sign(leaf.get(), kIssuerKey.native(), EVP_sha256());
   return Must(certs::Certificate::FromNative(leaf.get())).pem();
 }
 
@@ -143,7 +143,7 @@ std::string Rig::NewRequest(bool own_certificate) {
                {"agent_card_url", Env("ANS_WEB_URL") + "/card.json"},
                {"agent_card_payload", card_}};
   if (own_certificate) {
-    request["server_certificate"] = OwnCertificate(*this, server_key.public_key(), host);
+    request["server_certificate"] = OwnCertificate(*this, server_key, host);
   } else {
     request["server_certificate_csr"] = csr(server_key);
   }

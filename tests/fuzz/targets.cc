@@ -186,6 +186,7 @@ bool Addresses(Input input) {
   const auto endpoint = [](Input text) { return http::Endpoint::Parse(text); };
   (void)http::ParseQuery(input);
   (void)ra::WantsHtml({.headers = {{"Accept", std::string(input)}}});
+  (void)http::Request{.headers = {{"Authorization", std::string(input)}}}.Credential("bearer");
   (void)http::ResolveUrl("https://example.test/a/b", input);
   return AnyOf(http::Url::Parse(input), http::AddressRange::Parse(input), http::IsPublic(input),
                RoundTrips(input, endpoint, &http::Endpoint::text),
@@ -253,6 +254,9 @@ bool Names(Input input) {
         certs::ParseKeyType(input), certs::ParseKeyPurpose(input), ra::ParseOrganization(input),
         ra::official::ParseProtocol(input), statemachine::ParseState(input),
         statemachine::ParseEvent(input), ra::Caller::Parse(input).provider_id);
+  if (const auto range = ra::VersionRange::Parse(input)) {
+    Promise(range->low < range->high, "a range of no versions");
+  }
   return AnyOf(RoundTrips(input, dns::Name::Parse, &dns::Name::text),
                RoundTrips(input, dns::ParseHost, &dns::Name::text),
                RoundTrips(input, ra::Version::Parse, &ra::Version::text),

@@ -4,7 +4,6 @@
 
 #include "base/digest.h"
 #include "base/json/fields.h"
-#include "base/text/strings.h"
 #include "tlog/proof/event.h"
 #include "tlog/routes.h"
 
@@ -31,13 +30,9 @@ Result<std::string> ProducerAuth::Authenticate(const http::Request& request, Tim
   lock.unlock();
   if (!settings || settings->keys.empty()) return refuse("no keys are configured for producers");
 
-  constexpr std::string_view kScheme = "Bearer ";
-  const std::string header = request.headers.Get("Authorization").value_or("");
-  if (!EqualsIgnoreCase(header.substr(0, kScheme.size()), kScheme)) {
-    return refuse("Authorization: must be Bearer and a JWT");
-  }
-  const std::string_view token = Trim(std::string_view(header).substr(kScheme.size()));
-  const std::string hash = Sha256(token);
+  const auto token = request.Credential("bearer");
+  if (!token) return refuse("Authorization: must be Bearer and a JWT");
+  const std::string hash = Sha256(*token);
   lock.lock();
   if (const auto known = admitted_.find(hash);
       known != admitted_.end() && now < known->second.until) {
@@ -45,7 +40,7 @@ Result<std::string> ProducerAuth::Authenticate(const http::Request& request, Tim
   }
   lock.unlock();
 
-  const Json claims = ANS_TRY(certs::VerifyJwt(token, settings->keys, settings->policy, now));
+  const Json claims = ANS_TRY(certs::VerifyJwt(*token, settings->keys, settings->policy, now));
   std::string ra_id = ANS_TRY(Fields::Of(claims)).String("ra_id").value_or("");
   if (!IsIdentifier(ra_id)) return refuse("the token has no valid ra_id claim");
   const double until =
