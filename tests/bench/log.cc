@@ -92,7 +92,7 @@ class Producer {
     const auto files = rig_.Repeat([&] {
       std::string lines;
       for (int i = 0; i <= requests + width; ++i) lines.append(NewBody(events_each)).append("\n");
-      return rig_.dir.Write(test::UniqueLabel("events"), lines).string();
+      return rig_.dir.Write(test::UniqueLabel("events"), lines);
     });
     const std::string script = rig_.dir.Write("post.lua", kPostEachLine);
     rig_.AddProcessorTimes(static_cast<double>(files.size()) * requests * events_each, [&] {
