@@ -70,7 +70,9 @@ std::vector<Claim> LockNames(db::Tx& tx, const std::set<Name>& names) {
       "SELECT pg_advisory_xact_lock(hashtextextended('dns:' || name, 0)) "
       "FROM unnest($1::text[]) AS name",
       {texts});
-  return ClaimsOf(tx.Query("SELECT * FROM dns_ledger WHERE name = ANY($1::text[])", {texts}));
+  // The subquery hides the array's length, for whose sake PostgreSQL would plan this every time.
+  return ClaimsOf(
+      tx.Query("SELECT * FROM dns_ledger WHERE name = ANY((SELECT $1::text[])::text[])", {texts}));
 }
 
 void Save(db::Tx& tx, const std::vector<Claim>& claims) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <chrono>
 #include <set>
 
@@ -87,14 +88,14 @@ Result<wire::Packet> BuildUpdate(const Name& zone, const ChangeSet& changes) {
   return update;
 }
 
-// Knot 3.2 holds an update for a whole second if it comes within a clock tick after the turn of
-// one. This helps wherever the server's clock agrees with ours.
-void AvoidTurnOfSecond() {
-  constexpr Duration kMargin = 8ms;
-  const auto into_window = (std::chrono::system_clock::now() + kMargin).time_since_epoch() % 1s;
-  if (into_window < 2 * kMargin) {
-    async::Sleep(std::chrono::ceil<Duration>(2 * kMargin - into_window));
-  }
+// Knot 3.2 times its events in whole seconds. If a zone that was updated late in one second is idle
+// as the next begins, its updates wait until as late in that one. So an update that is nearly last
+// in its second is timed to be at work then. This helps where the server's clock agrees with ours.
+void StraddleTurnOfSecond(Duration last_update_took) {
+  constexpr Duration kLongestHold = 60ms;
+  const Duration lead = std::min<Duration>(last_update_took / 4, 10ms);
+  const auto left = 1s - std::chrono::system_clock::now().time_since_epoch() % 1s;
+  if (left > lead && left < kLongestHold) async::Sleep(std::chrono::floor<Duration>(left - lead));
 }
 
 class Rfc2136 : public Provider {
@@ -119,9 +120,11 @@ class Rfc2136 : public Provider {
       return Internal("cannot sign the update");
     }
     const std::string request = ANS_TRY(wire::Serialize(update));
-    AvoidTurnOfSecond();
+    StraddleTurnOfSecond(last_update_took_);
+    const auto start = std::chrono::steady_clock::now();
     const std::string bytes =
         ANS_TRY(wire::ExchangeOverTcp(options_.server, request, options_.timeout));
+    last_update_took_ = std::chrono::floor<Duration>(std::chrono::steady_clock::now() - start);
     const wire::Packet reply = ANS_TRY(wire::ParsePacket(bytes));
     const bool authentic = ldns_pkt_tsig_verify(
         reply.get(), wire::Octets(bytes), bytes.size(), key.name.c_str(), key.secret.c_str(),
@@ -155,6 +158,7 @@ class Rfc2136 : public Provider {
 
   Rfc2136Options options_;
   Authority primary_;
+  std::atomic<Duration> last_update_took_{};
 };
 
 }  // namespace

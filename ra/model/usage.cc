@@ -8,7 +8,8 @@ Usage UsageOf(db::Tx& tx, std::string_view fingerprint) {
   // could keep a certificate alive by asking to register with it.
   for (const db::Row& row : tx.Query(R"(
       SELECT der, ordered, role = 'retired', state IN ('REVOKED', 'EXPIRED', 'FAILED'),
-             EXISTS (SELECT FROM ra_registrations other JOIN ra_orders o ON o.registration_id = other.id
+             EXISTS (SELECT FROM ra_registrations other, LATERAL (
+                       SELECT * FROM ra_orders WHERE registration_id = other.id OFFSET 0) o
                      WHERE other.fqdn = r.fqdn AND stage = 'issuing'
                        AND split_part(server_chain, '-----END', 1) = split_part(chain, '-----END', 1))
       FROM ra_certificates JOIN ra_registrations r ON id = registration_id WHERE fingerprint = $1)",
