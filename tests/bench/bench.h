@@ -81,8 +81,10 @@ class Rig {
     return results;
   }
 
-  // The body of POST /register for a new host in knot.test.
-  std::string NewRequest(bool own_certificate);
+  // A client of Knot's zones, with their owner's key.
+  [[nodiscard]] std::unique_ptr<dns::Zones> AsOwner() const;
+  // The body of POST /register for a new host.
+  std::string NewRequest(bool own_certificate, const std::string& zone = "knot.test");
   // Returns the registration once it is ACTIVE.
   Json Register(const std::string& request);
 
@@ -91,7 +93,6 @@ class Rig {
   test::TempDir dir;
   test::Testnet testnet{{}};
   http::Client client;
-  dns::Zones knot;                     // knot.test, written as its owner
   const certs::PrivateKey issuer_key;  // of the producer's JWT
   std::map<std::string, double> yardsticks;
   double peak_megabytes = 0;
@@ -100,6 +101,8 @@ class Rig {
   Json card_;
 };
 
+// Knot walks a whole zone for each update, so this keeps its growth apart from the registry's.
+inline constexpr const char* kZoneOfCopies = "unsigned.test";
 // Adds live agents as copies of a real one: its rows in the database and its records in the zone.
 void CopyAgents(Rig& rig, std::int64_t count);
 

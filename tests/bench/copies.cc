@@ -18,7 +18,7 @@ constexpr std::array<std::pair<const char*, const char*>, 8> kAgentRows{{
     {"ca_owners", "owner = $1"},
     {"ca_certificates", "owner = $1"},
     {"base_jobs", "kind = 'ra.timer' AND key = $1"},
-    {"dns_ledger", "owner = 'host/' || $2 || '.knot.test'"},
+    {"dns_ledger", "starts_with(owner, 'host/' || $2)"},
 }};
 
 // How a copy's column differs from the model's. `copy` is the copy's label.
@@ -54,26 +54,27 @@ void CopyRows(db::Database& database, const std::string& id, const std::string& 
   }
 }
 
-void CopyRecords(dns::Zones& zones, const std::vector<dns::Record>& records,
-                 const std::string& label, const std::vector<std::string>& copies) {
+void CopyRecords(const Rig& rig, const std::vector<dns::Record>& records, const std::string& label,
+                 const std::vector<std::string>& copies) {
   constexpr std::size_t kRecordsInAnUpdate = 200;
-  dns::ChangeSet changes;
+  std::vector<dns::ChangeSet> updates;
   for (const std::string& copy : copies) {
+    if (updates.empty() || updates.back().add.size() >= kRecordsInAnUpdate) updates.emplace_back();
     for (dns::Record record : records) {
       std::string name = record.name.text();
       record.name = Must(dns::Name::Parse(name.replace(name.find(label), label.size(), copy)));
-      changes.add.push_back(std::move(record));
+      updates.back().add.push_back(std::move(record));
     }
-    if (changes.add.size() >= kRecordsInAnUpdate) Must(zones.Apply(std::exchange(changes, {})));
   }
-  Must(zones.Apply(changes));
+  // Knot takes the updates that are waiting as one.
+  Rate(std::ssize(updates), 32, [&](std::int64_t i) { Must(rig.AsOwner()->Apply(updates[i])); });
 }
 
 }  // namespace
 
 void CopyAgents(Rig& rig, std::int64_t count) {
   db::Database database({.url = rig.Env("ANS_DATABASE_URL"), .statement_timeout = 10min});
-  const Json model = rig.Register(rig.NewRequest(true));
+  const Json model = rig.Register(rig.NewRequest(true, kZoneOfCopies));
   const std::string host = model["fqdn"];
   const std::string label = Split(host, '.')[0];
   const auto records = Must(database.Read([&](db::Tx& tx) -> Result<std::vector<dns::Record>> {
@@ -85,7 +86,7 @@ void CopyAgents(Rig& rig, std::int64_t count) {
     for (std::string& copy : copies) copy = test::UniqueLabel();
     Rate(2, 2, [&](std::int64_t part) {
       if (part == 0) CopyRows(database, model["registration_id"], label, copies);
-      if (part == 1) CopyRecords(rig.knot, records, label, copies);
+      if (part == 1) CopyRecords(rig, records, label, copies);
     });
     left -= std::ssize(copies);
   }

@@ -7,7 +7,7 @@
 namespace ans::bench {
 namespace {
 
-constexpr int kRegistrationsInFlight = 64;
+constexpr int kRegistrationsInFlight = 256;  // enough to fill the pauses that Knot makes
 
 std::vector<std::string> NewRequests(Rig& rig, std::size_t count, bool own_certificate) {
   std::vector<std::string> requests(count);
@@ -30,7 +30,7 @@ double ManyAtOnce(Rig& rig, const std::vector<std::string>& requests) {
 
 void MeasureManyAtOnce(Rig& rig, const std::string& name, bool own_certificate,
                        std::optional<Target> target) {
-  constexpr int kCount = 300;
+  constexpr int kCount = 500;
   const auto rounds = rig.Repeat([&] { return NewRequests(rig, kCount, own_certificate); });
   rig.AddProcessorTimes(kCount * rig.sizes.repeats, [&] {
     Samples rates;
@@ -46,13 +46,14 @@ std::int64_t LiveAgents(Rig& rig) {
 }
 
 // One record added and removed through the provider that ansd uses.
-Samples DnsWrites(Rig& rig) {
-  const auto zone = Must(dns::Name::Parse("knot.test"));
+Samples DnsWrites(Rig& rig, const char* zone_name) {
+  const auto zone = Must(dns::Name::Parse(zone_name));
+  const auto knot = rig.AsOwner();
   Samples times;
   for (int i = 0; i < 10; ++i) {
     const dns::Record record = dns::Txt(Must(zone.Child(test::UniqueLabel())), "bench");
-    times.push_back(Milliseconds([&] { Must(rig.knot.Apply({.add = {record}})); }));
-    times.push_back(Milliseconds([&] { Must(rig.knot.Apply({.remove = {record}})); }));
+    times.push_back(Milliseconds([&] { Must(knot->Apply({.add = {record}})); }));
+    times.push_back(Milliseconds([&] { Must(knot->Apply({.remove = {record}})); }));
   }
   return times;
 }
@@ -75,7 +76,9 @@ std::map<std::string, double> MeasureWith(Rig& rig, std::int64_t agents) {
   };
   return {add("Registration with its own certificate", [&] { return OneByOne(rig, true); }),
           add("A page of 50 registrations", [&] { return Listings(rig, agents); }),
-          add("A DNS update", [&] { return DnsWrites(rig); })};
+          add("A DNS update", [&] { return DnsWrites(rig, "knot.test"); }),
+          add("A DNS update in the one zone of the copies",
+              [&] { return DnsWrites(rig, kZoneOfCopies); })};
 }
 
 double MonitorRate(Rig& rig) {

@@ -37,9 +37,6 @@ std::string OwnCertificate(const Rig& rig, const certs::PrivateKey& key, const s
 }  // namespace
 
 Rig::Rig(Sizes sizes) : sizes(sizes), issuer_key(Must(certs::PrivateKey::Generate())) {
-  Must(knot.Configure({{Must(dns::Name::Parse("knot.test")),
-                        dns::Rfc2136Options{Must(http::Endpoint::Parse(Env("ANS_OWNER_DNS"))),
-                                            Must(dns::TsigKey::Parse(Env("ANS_OWNER_TSIG")))}}}));
   const Json keys{{"keys", {certs::PublishedJwk({"bench", issuer_key.public_key()})}}};
   const std::string config = Env("ANS_CONFIG");
   Must(WriteFileAtomically(
@@ -124,9 +121,18 @@ void Rig::Rest() const {
   Must(database.Query("CHECKPOINT"));
 }
 
-std::string Rig::NewRequest(bool own_certificate) {
+std::unique_ptr<dns::Zones> Rig::AsOwner() const {
+  const dns::Rfc2136Options knot{Must(http::Endpoint::Parse(Env("ANS_OWNER_DNS"))),
+                                 Must(dns::TsigKey::Parse(Env("ANS_OWNER_TSIG")))};
+  auto zones = std::make_unique<dns::Zones>();
+  Must(zones->Configure({{Must(dns::Name::Parse("knot.test")), knot},
+                         {Must(dns::Name::Parse(kZoneOfCopies)), knot}}));
+  return zones;
+}
+
+std::string Rig::NewRequest(bool own_certificate, const std::string& zone) {
   const std::string label = test::UniqueLabel();
-  const std::string host = label + ".knot.test";
+  const std::string host = label + "." + zone;
   const auto server_key = Must(certs::PrivateKey::Generate());
   const auto csr = [&](const certs::PrivateKey& key) {
     return Must(certs::Csr::Create(key, {.dns = {host}})).pem();
