@@ -1,4 +1,5 @@
 #pragma once
+#include <algorithm>
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -73,6 +74,13 @@ class PebbleProxy {
     return parts;
   }
 
+  // How many went to such a path, without those whose nonce Pebble refused at random.
+  std::size_t Requests(std::string_view prefix) {
+    const std::lock_guard lock(mutex_);
+    const auto matches = [&](const http::Request& sent) { return sent.path.starts_with(prefix); };
+    return std::ranges::count_if(requests_, matches) - std::ranges::count_if(refused_, matches);
+  }
+
   std::atomic<int> overlaps = 0;
 
  private:
@@ -87,6 +95,8 @@ class PebbleProxy {
     const Forward forward = [&] { return AskPebble(request); };
     http::Response response = fault ? fault(forward) : forward();
     --in_flight_;
+    const std::lock_guard lock(mutex_);
+    if (response.body.contains("badNonce")) refused_.push_back(request);
     return response;
   }
 
@@ -112,6 +122,7 @@ class PebbleProxy {
   std::string prefix_;
   Fault fault_;
   std::vector<http::Request> requests_;
+  std::vector<http::Request> refused_;
   std::atomic<int> in_flight_ = 0;
   std::unique_ptr<http::Server> proxy_;
 };

@@ -279,8 +279,16 @@ TEST_F(Outage, AFullDiskUnderPostgresGivesNoReceipt) {
           "--dir", testnet.dir()});
 
   Instance& ansd = Launch();
-  const Agent agent =
-      Interrupt("knot.test", "*commit * records_seen", [&] { return FillDisk(disk.path()); });
+  Agent agent = NewAgent();
+  // The sequencer's lock holds the entry back until the disk is full.
+  Must(database.Transact([&](db::Tx& tx) -> Status {
+    tx.Script(
+        "SET LOCAL idle_in_transaction_session_timeout = 0; SELECT FROM tlog_state FOR UPDATE");
+    Submit(agent);
+    AwaitState(agent, "PENDING_SEAL");
+    breakage_ = FillDisk(disk.path());
+    return {};
+  }));
   EXPECT_FALSE(AwaitWaiting(agent, "log").contains("log_id"));
   EXPECT_THAT(Fetch(ansd, "ANS_INTERNAL_URL", "/readyz").body, testing::HasSubstr("No space"));
   EXPECT_TRUE(Shows("ans_log_append_failures_total [1-9].*"));

@@ -158,7 +158,7 @@ test_the_guide_runs_as_written() {
   sed -n '/^```sh$/,/^```$/p' "$root/docs/official-clients.md" | sed '/^```/d; /^testnet/d' >guide
   # shellcheck source=/dev/null
   source guide >output
-  expect_eq "$(ask .status badge "$id")" ACTIVE
+  expect_eq "$(ask .transparencyLog.status badge "$id")" ACTIVE
 }
 
 run_tests "$@"

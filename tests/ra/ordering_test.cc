@@ -14,7 +14,6 @@ class Ordering : public testing::Test, public PebbleProxy, public Registry {
       : Registry(
             [url = directory_url()](cmd::Config& config) { config.acme.directory_url = url; }) {}
 
-  std::size_t Requests(std::string_view prefix) { return Sent(prefix, "payload").size(); }
   bool RestsForOver(Duration pause) {
     return !Sql("SELECT 1 FROM base_jobs WHERE kind = 'ra.order' AND leased_by IS NULL "
                 "AND run_at > timestamptz '" +
