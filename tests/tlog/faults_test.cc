@@ -53,11 +53,17 @@ class CommitProxy {
     if (connect(server.get(), Generic(server_), sizeof server_) != 0) return;
     std::array<pollfd, 2> ends = {{{client.get(), POLLIN}, {server.get(), POLLIN}}};
     std::array<char, 65536> buffer{};
+    std::string commit;  // how a Bind message names the prepared COMMIT
     for (Fault fault = Fault::kNone; poll(ends.data(), 2, -1) > 0;) {
       const int from = ends[0].revents != 0 ? 0 : 1;
       const ssize_t size = read(ends[from].fd, buffer.data(), buffer.size());
-      if (size <= 0 || fault == Fault::kLoseAnswer) return;
-      if (from == 0 && std::string_view(buffer.data(), size).contains("COMMIT")) {
+      if (size <= 0) return;
+      const std::string_view bytes(buffer.data(), size);
+      if (bytes.contains("COMMIT")) {
+        if (fault == Fault::kLoseAnswer) return;
+        // A Parse message: its type and length, then the name.
+        if (from == 0) commit = '\0' + std::string(bytes.substr(5, bytes.find("COMMIT") - 5));
+      } else if (from == 0 && !commit.empty() && bytes.contains(commit)) {
         fault = next_commit.exchange(Fault::kNone);
         if (fault == Fault::kLoseCommit) return;
         if (fault == Fault::kFreeze) frozen = true;
