@@ -47,20 +47,39 @@ Result<Receipts> Sequencer::Seal(const std::vector<Candidate>& candidates,
     }
     waiting_.push_back(&self);
     waiting_events_ += candidates.size();
+    if (!std::exchange(has_leader_, true)) self.called.unlock();
   }
+  self.called.lock();
+  if (!self.outcome) Lead();
+  return *std::move(self.outcome);
+}
 
-  const std::lock_guard my_turn(turn_);
-  while (!self.outcome) {
-    const std::vector<Waiter*> waiters = TakeWaiters();
-    const auto start = std::chrono::steady_clock::now();
-    const Status status = Write([&](Turn& turn) { return SealFor(turn, waiters); });
-    const std::chrono::duration<double> took = std::chrono::steady_clock::now() - start;
-    metrics::ObserveSeconds(kBatchTime, {}, took.count());
-    RecordOutcome(status);
-    if (status) continue;
+// The first who waits seals for all, itself included.
+void Sequencer::Lead() {
+  std::unique_lock my_turn(turn_);
+  const std::vector<Waiter*> waiters = TakeWaiters();
+  const auto start = std::chrono::steady_clock::now();
+  Status status;
+  try {
+    status = Write([&](Turn& turn) { return SealFor(turn, waiters); });
+  } catch (const std::exception& error) {  // or everyone behind us would wait for ever
+    status = Internal(error.what());
+  }
+  const std::chrono::duration<double> took = std::chrono::steady_clock::now() - start;
+  metrics::ObserveSeconds(kBatchTime, {}, took.count());
+  RecordOutcome(status);
+  if (!status) {
     for (Waiter* waiter : waiters) waiter->outcome = Failure(last_append_.error());
   }
-  return *std::move(self.outcome);
+  my_turn.unlock();
+
+  // The next batch starts before these answers go out, so that the two overlap.
+  {
+    const std::lock_guard lock(mutex_);
+    has_leader_ = !waiting_.empty();
+    if (has_leader_) waiting_.front()->called.unlock();
+  }
+  for (Waiter* waiter : waiters) waiter->called.unlock();
 }
 
 std::vector<Sequencer::Waiter*> Sequencer::TakeWaiters() {

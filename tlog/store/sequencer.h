@@ -59,6 +59,7 @@ class Sequencer {
     const std::vector<Candidate>& candidates;
     std::int64_t keys_version;
     std::optional<Result<Receipts>> outcome;
+    async::Semaphore called{0};  // to take its outcome, or else to lead
   };
   // One transaction as the log's only writer.
   struct Turn {
@@ -68,6 +69,7 @@ class Sequencer {
     KeysPtr keys;
   };
 
+  void Lead();
   std::vector<Waiter*> TakeWaiters();
   Status SealFor(Turn& turn, const std::vector<Waiter*>& waiters);
   Status Append(Turn& turn, const Candidates& fresh);
@@ -81,6 +83,7 @@ class Sequencer {
   mutable std::mutex mutex_;
   std::deque<Waiter*> waiting_;
   std::size_t waiting_events_ = 0;
+  bool has_leader_ = false;
   Status last_append_;
   Time last_append_at_;
 };
