@@ -118,21 +118,28 @@ TEST_F(Sweep, AWriteThatIsLostOrUnansweredLosesAndDoublesNothing) {
   ExpectStruck(200, {"registration . write acme_orders", "registration . write dns_ledger"});
 }
 
-// An instance freezes at this point of a registration. Another finishes and revokes it, and only
-// then does the first go on, from what it knew.
+class Overtaking : public Cluster {
+ protected:
+  // The first instance freezes at `point` of a registration. Another finishes and revokes it.
+  void Overtake(const char* point, Agent& agent) {
+    FreezeAt(point, agent);
+    Instance& successor = Launch();
+    Use(successor);
+    choose = [&successor]() -> const Instance& { return successor; };
+    AwaitActive(agent);
+    ASSERT_EQ(Revoke(agent).status, 200);
+    AwaitIdle();
+  }
+};
+
+// Only then does the first go on, from what it knew.
 class Sleeper : public testing::TestWithParam<std::pair<const char*, const char*>>,
-                public Cluster {};
+                public Overtaking {};
 
 TEST_P(Sleeper, UndoesNothingWhenItWakes) {
   Instance& sleeper = Launch();
   Agent agent = NewAgent();
-  FreezeAt(GetParam().second, agent);
-  Instance& successor = Launch();
-  Use(successor);
-  choose = [&]() -> const Instance& { return successor; };
-  AwaitActive(agent);
-  ASSERT_EQ(Revoke(agent).status, 200);
-  AwaitIdle();
+  Overtake(GetParam().second, agent);
 
   sleeper.process.Signal(SIGCONT);
   sleeper.process.Signal(SIGTERM);  // lets its jobs finish
@@ -159,18 +166,12 @@ struct LastAct {
   const char* frozen_at;
   const char* killed_at;
 };
-class DyingSleeper : public testing::TestWithParam<LastAct>, public Cluster {};
+class DyingSleeper : public testing::TestWithParam<LastAct>, public Overtaking {};
 
 TEST_P(DyingSleeper, LeavesNoRecordBehind) {
   Instance& sleeper = Launch();
   Agent agent = NewAgent();
-  FreezeAt(GetParam().frozen_at, agent);
-  Instance& successor = Launch();
-  Use(successor);
-  choose = [&]() -> const Instance& { return successor; };
-  AwaitActive(agent);
-  ASSERT_EQ(Revoke(agent).status, 200);
-  AwaitIdle();
+  Overtake(GetParam().frozen_at, agent);
 
   Arm(std::string("kill once 1 0 ") + GetParam().killed_at);
   sleeper.process.Signal(SIGCONT);
