@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <fstream>
 
 #include "base/telemetry/log.h"
 #include "base/text/strings.h"
@@ -7,6 +8,16 @@
 
 namespace ans::bench {
 namespace {
+
+// The ticks of all cores, and those that a hypervisor gave to other machines (proc(5)).
+std::pair<double, double> AllAndStolenTicks() {
+  std::ifstream stat("/proc/stat");
+  stat.ignore(4);
+  double all = 0;
+  double ticks = 0;
+  for (int field = 0; field < 8 && stat >> ticks; ++field) all += ticks;
+  return {all, ticks};
+}
 
 Result<Table> MeasureTestnet(const cmd::Arguments& arguments, const Sizes& sizes) {
   const std::map<std::string, void (*)(Rig&)> parts{{"yardsticks", MeasureYardsticks},
@@ -21,10 +32,14 @@ Result<Table> MeasureTestnet(const cmd::Arguments& arguments, const Sizes& sizes
     if (!parts.contains(part)) return Invalid("--only: there is no part " + Quote(part));
   }
   Rig rig(sizes);
+  const auto [all_before, stolen_before] = AllAndStolenTicks();
   rig.table.Add("ansd's memory, idle", "MB", {rig.ResidentMegabytes()}, AtMost(60));
   for (const std::string& part : chosen) parts.at(part)(rig);
   rig.ResidentMegabytes();
   rig.table.Add("ansd's memory, at its peak", "MB", {rig.peak_megabytes}, AtMost(300));
+  const auto [all, stolen] = AllAndStolenTicks();
+  rig.table.Add("Processor time lost to other virtual machines", "%",
+                {100 * (stolen - stolen_before) / (all - all_before)});
   return rig.table;
 }
 
