@@ -32,10 +32,10 @@ void Handle(jobs::Worker& worker, const Context& context, const char* kind, Step
 Service::Service(const Context& context, http::RateLimit per_key, http::RateLimit per_address)
     : context_(context), auth_(context, per_key, per_address) {}
 
-void Service::AddApiRoutes(const http::Router& api) {
+void Service::AddApiRoutes(const http::Router& api, const http::Guard& strangers) {
   AddRegistrationRoutes(api, context_, auth_);
   AddProviderRoutes(api, context_, auth_);
-  official::AddApiRoutes(api, context_, auth_);
+  official::AddApiRoutes(api, context_, auth_, strangers);
   const http::Router admin = api.Guarded(auth_.Operators());
   AddAccountAdminRoutes(admin, context_);
   AddOperationsAdminRoutes(admin, context_);

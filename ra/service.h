@@ -18,7 +18,8 @@ class Service {
   Authenticator& authenticator() { return auth_; }
 
   // With the CA's admin routes, which need to tell us what they revoke.
-  void AddApiRoutes(const http::Router& api);
+  // `strangers` guards the routes that need no credentials.
+  void AddApiRoutes(const http::Router& api, const http::Guard& strangers);
   void AddPublicRoutes(http::Router router);
 
   // For an instance with the role "ra".

@@ -100,17 +100,16 @@ Status Server::Listen(const http::ServerOptions& options, const http::Router& ro
 
 http::Router Server::ApiRoutes() {
   const http::Router router;
-  service_.AddApiRoutes(router);
-  ra::AddKeyIdentityRoutes(
-      router, registry_->context(), service_.authenticator(),
-      [this](http::Request& request) { return per_address_.Admit(request.peer); }, *registry_->keys,
-      registry_->config.identity);
+  const http::Guard strangers = [this](http::Request& request) {
+    return per_address_.Admit(request.peer);
+  };
+  service_.AddApiRoutes(router, strangers);
+  ra::AddKeyIdentityRoutes(router, registry_->context(), service_.authenticator(), strangers,
+                           *registry_->keys, registry_->config.identity);
   monitor_.AddAdminRoutes(router.Guarded(service_.authenticator().Operators()));
   tlog::AddAdminRoutes(router.Guarded(service_.authenticator().Operators()), *registry_->log);
   AddKeyRoutes(router.Guarded(service_.authenticator().Operators()), *registry_);
-  ra::openapi::AddRoutes(
-      router.Guarded([this](http::Request& request) { return per_address_.Admit(request.peer); }),
-      "api");
+  ra::openapi::AddRoutes(router.Guarded(strangers), "api");
   return router;
 }
 

@@ -221,7 +221,8 @@ Result<Time> UpdatedAt(const Context& context, const std::string& id) {
   return rows[0][0].time();
 }
 
-void AddApiRoutes(const http::Router& api, const Context& context, Authenticator& auth) {
+void AddApiRoutes(const http::Router& api, const Context& context, Authenticator& auth,
+                  const http::Guard& strangers) {
   const http::Router open = api.WithErrors(ErrorBody);
   http::Router providers = open.Guarded(auth.Providers());
   http::Router anyone = open.Guarded(auth.Anyone());
@@ -236,7 +237,7 @@ void AddApiRoutes(const http::Router& api, const Context& context, Authenticator
     anyone.Post(agent + "/revoke", With(context, PostRevoke));
     AddCertificateRoutes(providers, anyone, agent, context);
   }
-  AddDiscoveryRoutes(open, anyone, context);
+  AddDiscoveryRoutes(open.Guarded(strangers), anyone, context);
 }
 
 }  // namespace ans::ra::official

@@ -209,8 +209,9 @@ TEST_F(Directory, IsClosedByDefaultAndLimitsEachAddress) {
   const Json request = {{"name", "Bot"}, {"public_key", Keyed().public_key()}};
   EXPECT_EQ(Outcome(Enrol({}, request)), "401 UNAUTHENTICATED");
   EXPECT_EQ(Outcome(Enrol(provider, request)), "201");
-  for (const char* path : {"/agents", "/health", "/v1/platform/signing-keys", "/v1/cards/x/card",
-                           "/v1/cards/x/admission/challenge"}) {
+  for (const char* path :
+       {"/agents", "/health", "/v1/platform/signing-keys", "/v1/cards/x/card",
+        "/v1/cards/x/admission/challenge", "/v1/agents/events", "/v2/ans/agents/events"}) {
     EXPECT_TRUE(Eventually([&] { return Call({}, "GET", path).status == 429; })) << path;
   }
 }
