@@ -19,8 +19,9 @@
 namespace ans::jobs {
 namespace {
 
-// Nothing announces that another instance's lease has lapsed.
-constexpr Duration kLongestIdle = 1s;
+// Nothing announces that another instance's lease has lapsed. With the lease's 4 s, this has its
+// jobs taken over within 5 s.
+constexpr Duration kLongestIdle = 500ms;
 
 // Each kind of job has this many places even when others have taken all of the worker's, so that
 // sealing a revocation never queues behind jobs that wait for an outside server.

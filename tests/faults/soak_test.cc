@@ -62,6 +62,29 @@ class Soak : public testing::Test, public Cluster {
     ++freezes_;
   }
 
+  // A pause is a time in which events wait and the log does not grow.
+  void TimePause() {
+    const db::Row row = Must(
+        database.Query("SELECT max(tree_size), EXISTS (SELECT FROM ra_outbox) FROM tlog_heads"))[0];
+    const Time now = clock.Now();
+    if (std::exchange(tree_size_, row[0].integer()) != row[0].integer() || !row[1].boolean()) {
+      paused_since_.reset();
+      return;
+    }
+    paused_since_ = paused_since_.value_or(now);
+    longest_pause_ = std::max(longest_pause_, now - paused_since_.value_or(now));
+    if (pause_limit_ == 0s) return;
+    EXPECT_LE(now - paused_since_.value_or(now), pause_limit_)
+        << Sql("SELECT string_agg(concat_ws(' ', pid, state, now() - state_change, "
+               "pg_blocking_pids(pid), left(query, 80)), E'\\n') FROM pg_stat_activity WHERE state "
+               "<> 'idle'");
+  }
+
+  // Only the long soak has the machine to itself, and so a limit.
+  const Duration pause_limit_ = Knob("ANS_SOAK_PAUSE_SECONDS", 0) * 1s;
+  std::int64_t tree_size_ = 0;
+  std::optional<Time> paused_since_;
+  Duration longest_pause_{};
   const std::int64_t lives_ = Knob("ANS_SOAK_LIVES", 40);
   const std::int64_t kills_ = Knob("ANS_SOAK_KILLS", 4);
   const std::int64_t seed_ = Knob("ANS_FAULT_SEED", 1);
@@ -85,7 +108,10 @@ TEST_F(Soak, ThreeInstancesLeaveNoGapForkOrSecondCertificate) {
   std::vector<std::future<void>> clients(kClients);
   for (auto& client : clients) client = std::async(std::launch::async, [this] { LiveAll(); });
   for (auto& client : clients) {
-    while (client.wait_for(100ms) != std::future_status::ready) Harass();
+    while (client.wait_for(100ms) != std::future_status::ready) {
+      TimePause();
+      Harass();
+    }
     client.get();
   }
   const Time end = clock.Now();
@@ -106,21 +132,13 @@ TEST_F(Soak, ThreeInstancesLeaveNoGapForkOrSecondCertificate) {
   const tlog::AuditReport audit = Must(tlog::Audit(auditor, {.url = public_url}));
   EXPECT_FALSE(audit.finding) << audit.ToJson();
 
-  const db::Rows pause = Must(database.Query(
-      "SELECT round(extract(epoch FROM max(pause)), 1) FROM (SELECT signed_at - lag(signed_at) "
-      "OVER "
-      "(ORDER BY tree_size) AS pause FROM tlog_heads WHERE signed_at BETWEEN $1 AND $2) pauses",
-      {start, end}));
-  // Only the long soak has the machine to itself.
-  if (const std::int64_t limit = Knob("ANS_SOAK_PAUSE_SECONDS", 0); limit > 0) {
-    EXPECT_LE(std::stod(pause[0][0].text()), limit);
-  }
   fmt::print(
       "seed {}: {} lives in {} s, {} kills, {} freezes; {} entries under {} heads, {} of them "
-      "seen from outside; {} identity and {} ACME certificates; longest pause in sealing {} s\n",
+      "seen from outside; {} identity and {} ACME certificates; longest pause in sealing {:.1f} "
+      "s\n",
       seed_, lives_, (end - start) / 1s, killed_, freezes_, Count("tlog_entries"),
       Count("tlog_heads"), published_.size(), Count("ca_certificates WHERE owner IS NOT NULL"),
-      Count("(SELECT DISTINCT der FROM ra_certificates WHERE ordered) o"), pause[0][0].text());
+      Count("(SELECT DISTINCT der FROM ra_certificates WHERE ordered) o"), longest_pause_ / 1.0s);
 }
 
 }  // namespace
