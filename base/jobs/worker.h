@@ -20,7 +20,7 @@ inline constexpr Next kDone = std::nullopt;
 using Handler = std::function<Result<Next>(const Job&)>;
 
 struct WorkerOptions {
-  int max_running = 256;
+  int max_running = 128;
   // Renewed while a job runs. Others take over the jobs of a dead instance after this long.
   Duration lease = 4s;
   Duration first_backoff = 100ms;
