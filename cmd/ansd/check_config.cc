@@ -163,7 +163,7 @@ Status CheckMigrations(const db::DatabaseOptions& options) {
   db::Database database(options);
   const db::Rows table = ANS_TRY(database.Query("SELECT to_regclass('base_migrations')"));
   if (table[0][0].null()) return Conflict("the database is empty. Run `ansd init`");
-  const Status current = db::CheckSchema(database, Schemas());
+  Status current = db::CheckSchema(database, Schemas());
   if (current || current.error().message.contains("ansd migrate")) return current;
   return Advise(current, "Run the release that migrated it, or restore a dump");
 }

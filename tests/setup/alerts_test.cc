@@ -1,3 +1,4 @@
+#include <fmt/format.h>
 #include <regex>
 
 #include "base/os/file.h"

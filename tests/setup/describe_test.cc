@@ -1,4 +1,5 @@
 #include "cmd/cli/describe.h"
+#include <fmt/format.h>
 
 #include "cmd/ansctl/commands.h"
 #include "cmd/ansd/commands.h"
