@@ -1,8 +1,10 @@
-#include <gtest/gtest.h>
+#include <gmock/gmock.h>
 
+#include <nlohmann/json.hpp>
 #include <random>
 
 #include "base/text/encoding.h"
+#include "cmd/config/section.h"
 #include "tests/fuzz/mutate.h"
 #include "tests/fuzz/targets.h"
 
@@ -47,6 +49,13 @@ TEST(Parsers, TakeTheirSeedsAndKeepTheirPromisesWhenThoseAreMutated) {
     }
     EXPECT_GT(refused, 0) << target.name;
   }
+}
+
+TEST(Parsers, TomlThatUpsetsItsLibraryIsRefusedByLine) {
+  for (const char* text : {"[[[", "[.a]", "[=]", "café = 1", "a = кафе"}) {
+    EXPECT_THAT(cmd::ParseToml(text).error().message, testing::StartsWith("line 1: ")) << text;
+  }
+  EXPECT_EQ(cmd::ParseToml("'café' = 'кафе' # é").value()["café"], "кафе");
 }
 
 }  // namespace

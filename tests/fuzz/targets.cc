@@ -626,7 +626,7 @@ std::vector<std::string> ConfigurationSeeds() {
 database = {url = "postgresql:///ans", max_connections = 4, statement_timeout = "5s"}
 acme = {directory = "https://127.0.0.1/dir", contacts = ["mailto:a@example.test"]}
 [registry]
-registrar_id = "one"
+registrar_id = "one" # café, кафе
 public_url = "https://example.test/"
 )";
   return {master_key, "hmac-sha256:k:c2VjcmV0", least + R"(protocols = ["a2a"]
