@@ -39,7 +39,7 @@ std::string PebbleLog() { return Must(ReadFile(Testnet::Shared().dir() / "pebble
 const char* const kUnfinishedWork =
     "SELECT kind || ' ' || key || ' ' || last_error FROM base_jobs "
     "WHERE (kind IN ('ra.order', 'ra.records', 'ra.seal', 'ca_publish') AND NOT EXISTS (SELECT "
-    "FROM dns_doubts WHERE until = run_at)) "
+    "FROM dns_doubts WHERE split_part(owner, '/', 2) = key AND until >= run_at)) "
     "OR (kind IN ('ra.order', 'ra.records', 'ra.timer', 'ra.server_certificate', 'ca_resign') AND "
     "(run_at < now() OR failures > 0)) LIMIT 1";
 
@@ -275,10 +275,10 @@ void Cluster::ExpectSound() {
   AwaitIdle();
   // No update is under way any more, so the wait for doubted ones can be spared. Only the jobs that
   // were to come back for them are run.
-  Must(
-      database.Query("WITH jobs AS (UPDATE base_jobs SET run_at = now() WHERE run_at IN (SELECT "
-                     "until FROM dns_doubts)) "
-                     "UPDATE dns_doubts SET until = now() - interval '1 s'"));
+  Must(database.Query(
+      "WITH jobs AS (UPDATE base_jobs SET run_at = now() WHERE kind IN "
+      "('ra.order', 'ra.records') AND key IN (SELECT split_part(owner, '/', 2) FROM dns_doubts)) "
+      "UPDATE dns_doubts SET until = now() - interval '1 s'"));
   Must(database.Query("NOTIFY base_jobs"));
   AwaitIdle();
   EXPECT_EQ(Count("dns_doubts"), 0);
