@@ -30,8 +30,7 @@ class PipedResult final : public ResultSet {
 };
 
 // libpq writes whenever it holds 8 kB, and the server's limit on an idle transaction runs only from
-// a sync. So what lies between two syncs is one write or one statement: an instance that freezes
-// between two writes then still loses its locks.
+// a sync. So what lies between two syncs is one write, or one large statement (see evict.h).
 constexpr std::size_t kOneWrite = 8000;
 
 std::size_t MostBytes(const Bound& statement) {

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "base/async/fiber.h"
+#include "base/db/evict.h"
 #include "base/jobs/queue.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
@@ -84,7 +85,11 @@ class Worker::Loop {
       }
     });
     heartbeat_.Spawn([this] {
-      while (async::Sleep(options_.lease / 4)) RenewLeases();
+      while (async::Sleep(options_.lease / 4)) {
+        RenewLeases();
+        // Jobs would wait for their locks. The dispatcher reports an outage.
+        (void)db::EvictStalledSessions(database_);
+      }
     });
   }
 

@@ -1,5 +1,6 @@
 #include "base/db/database.h"
 
+#include <postgresql/libpq-fe.h>
 #include <atomic>
 
 #include "base/async/fiber.h"
@@ -7,6 +8,7 @@
 #include "base/db/migrate.h"
 #include "base/jobs/queue.h"
 #include "base/jobs/worker.h"
+#include "base/openssl.h"
 #include "tests/support/clock.h"
 #include "tests/support/expect.h"
 #include "tests/support/testnet.h"
@@ -203,6 +205,24 @@ TEST_F(Postgres, AFailureAmongLargeSentStatementsUndoesThemAll) {
   EXPECT_EQ(Count("large"), 0);
   Must(send({1, 2, 3, 4}));
   EXPECT_EQ(Count("large"), 4);
+}
+
+TEST_F(Postgres, ASessionThatStallsWithinAStatementLosesItsLocks) {
+  // Without the sync, the server waits for more and counts the session as active.
+  const Owned<PGconn, PQfinish> frozen(PQconnectdb(database_.options().url.c_str()));
+  ASSERT_EQ(PQenterPipelineMode(frozen.get()), 1);
+  PQsendQueryParams(frozen.get(), "SELECT pg_advisory_xact_lock(hashtextextended('held', 0))", 0,
+                    nullptr, nullptr, nullptr, nullptr, 0);
+  PQsendFlushRequest(frozen.get());
+  PQflush(frozen.get());
+  const Owned<PGresult, PQclear> locked(PQgetResult(frozen.get()));
+  ASSERT_EQ(PQresultStatus(locked.get()), PGRES_TUPLES_OK);
+
+  const auto worker = StartWorker([](const jobs::Job&) { return jobs::kDone; });
+  EXPECT_TRUE(database_.Transact([](db::Tx& tx) -> Status {
+    tx.Lock("held");
+    return {};
+  }));
 }
 
 TEST_F(Postgres, TwoWorkersRunEachJobOnce) {
