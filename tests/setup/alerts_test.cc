@@ -96,7 +96,7 @@ TEST(Alerts, TheRealFailuresExportEverySeriesThatTheRulesSelect) {
   scraped = &registry.AddInstance("log", [&](cmd::Config& config) {
     config.public_listener.tls = {Must(ReadFile(net.dir() / "web/tls.pem")),
                                   Must(ReadFile(net.dir() / "web/tls.key"))};
-    // Nothing listens there for now.
+    // Nothing listens there.
     config.nats = {.url = "nats://" + Split(net.Env("ANS_TESTNET_ACME"), '/')[2]};
   });
   EXPECT_TRUE(exports("ans_log_nats_up"));
