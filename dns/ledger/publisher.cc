@@ -247,6 +247,15 @@ Result<std::vector<Record>> Reconcile(db::Database& database, Zones& zones, cons
   }
 }
 
+std::vector<Record> RecordsIn(db::Tx& tx, std::string_view owner, const std::set<State>& states) {
+  std::vector<Record> records;
+  for (auto& claim : ledger::OfOwner(tx, owner)) {
+    if (states.contains(claim.state)) records.push_back(std::move(claim.record));
+  }
+  std::ranges::sort(records);
+  return records;
+}
+
 }  // namespace
 
 Status Publisher::Set(std::string_view owner, const std::vector<Record>& desired,
@@ -264,12 +273,11 @@ Result<std::vector<Record>> Publisher::Repair(std::string_view owner,
 }
 
 std::vector<Record> Publisher::Written(db::Tx& tx, std::string_view owner) {
-  std::vector<Record> records;
-  for (auto& claim : ledger::OfOwner(tx, owner)) {
-    if (claim.settled()) records.push_back(std::move(claim.record));
-  }
-  std::ranges::sort(records);
-  return records;
+  return RecordsIn(tx, owner, {State::kWritten, State::kFound});
+}
+
+std::vector<Record> Publisher::Claimed(db::Tx& tx, std::string_view owner) {
+  return RecordsIn(tx, owner, {State::kWritten, State::kFound, State::kWriting});
 }
 
 }  // namespace ans::dns

@@ -42,6 +42,8 @@ class Publisher {
 
   // The owner's records that are in place, sorted, with those that the zone had already.
   static std::vector<Record> Written(db::Tx& tx, std::string_view owner);
+  // The same, with those that are still to be written, or written again.
+  static std::vector<Record> Claimed(db::Tx& tx, std::string_view owner);
 
  private:
   db::Database& database_;

@@ -160,21 +160,29 @@ Result<jobs::Next> Confirm(const Context& context, const HostRecords& host,
                 });
 }
 
+// Ending a grant stops new writes, but pulls no record from under a live agent, not even one that
+// is being written again after a fault.
+std::vector<dns::Record> KeptWithoutGrant(db::Tx& tx, const Registration& registration) {
+  const std::string owner = HostRecords::PublisherKey(registration.host);
+  return registration.live() ? dns::Publisher::Claimed(tx, owner)
+                             : dns::Publisher::Written(tx, owner);
+}
+
 }  // namespace
 
 Result<HostRecords> HostRecords::Load(const Context& context, const dns::Name& host) {
   return context.database.Read([&](db::Tx& tx) -> Result<HostRecords> {
     HostRecords loaded{.registrations = LoadHost(tx, host)};
-    const auto written = dns::Publisher::Written(tx, PublisherKey(host));
     for (const Registration& registration : loaded.registrations) {
       const auto wanted = WantedRecords(context.options, registration, loaded.registrations);
       const Grants grants(tx, context.zones, wanted);
+      std::optional<std::vector<dns::Record>> kept;
       for (const dns::Record& record : wanted) {
-        // Ending a grant stops new writes, but pulls no record from under a live agent.
-        if (grants.MayWrite(registration.provider_id, record.name) ||
-            (std::ranges::binary_search(written, record) &&
-             context.zones.ManagedZone(record.name))) {
+        if (grants.MayWrite(registration.provider_id, record.name)) {
           loaded.managed.insert(record);
+        } else if (context.zones.ManagedZone(record.name)) {
+          if (!kept) kept = KeptWithoutGrant(tx, registration);
+          if (std::ranges::binary_search(*kept, record)) loaded.managed.insert(record);
         }
       }
     }

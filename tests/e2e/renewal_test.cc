@@ -145,6 +145,19 @@ TEST_F(Renewal, WithoutControlOfTheDomainItTimesOut) {
   EXPECT_THAT(RecordsOf(agent_.host), SizeIs(6)) << "a live agent keeps the records that it has";
 }
 
+TEST_F(Renewal, AfterItsGrantEndsALiveAgentKeepsRecordsWhoseRewriteFailed) {
+  Ok(admin, "DELETE", "/admin/grants/knot.test");
+  // As a failed update leaves them.
+  Restart([&] {
+    Output(
+        {"psql", environment["ANS_DATABASE_URL"], "-c", "UPDATE dns_ledger SET state = 'writing'"});
+  });
+  Ok(provider, "POST", agent_.path() + "/check");
+  EXPECT_TRUE(Eventually(
+      [&] { return Sql("SELECT count(*) FROM dns_ledger WHERE state <> 'written'") == "0"; }));
+  EXPECT_THAT(RecordsOf(agent_.host), SizeIs(6));
+}
+
 TEST_F(Renewal, TheStatusFollowsTheCasAdviceOnWhenToRenew) {
   if (environment["ANS_TESTNET_PEBBLE_BIN"] == "/usr/bin/pebble")
     GTEST_SKIP() << "Debian's Pebble has no renewal information";
