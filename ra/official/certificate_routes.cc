@@ -85,15 +85,24 @@ std::optional<Order> OrderOfCsr(db::Tx& tx, const std::string& registration_id,
   return LoadOrder(tx, (*row)[0].text());
 }
 
-Json CsrOutcome(const Registration& registration, const Order& order) {
-  // Signed only once it can be fetched.
+Json CsrOutcome(const Registration& registration, const Order& order, CertificateKind kind) {
+  const auto rejected = [](const Cause& cause) -> Json {
+    return {{"status", "REJECTED"}, {"failureReason", cause.code + ": " + cause.message}};
+  };
   for (const HeldCertificate& held : registration.certificates) {
-    if (held.order_id == order.id && held.delivered) return {{"status", "SIGNED"}};
+    if (held.order_id != order.id || held.kind != kind) continue;
+    // Signed only once it can be fetched.
+    if (held.delivered) return {{"status", "SIGNED"}};
+    // The order was read after the registration, so it may be done with a certificate still next.
+    const bool replaced = held.role == Role::kPrevious || held.role == Role::kRetired;
+    if (registration.live() && order.stage == Stage::kDone && replaced) {
+      return rejected(
+          {"REPLACED", "a later renewal replaced its certificate before it was sealed"});
+    }
   }
   const bool ended = !registration.pending() && !registration.live();
   if (order.stage != Stage::kFailed && !ended) return {{"status", "PENDING"}};
-  const Cause& cause = order.failure.code.empty() ? registration.cause : order.failure;
-  return {{"status", "REJECTED"}, {"failureReason", cause.code + ": " + cause.message}};
+  return rejected(order.failure.code.empty() ? registration.cause : order.failure);
 }
 
 Result<Response> GetCsrStatus(const Context& context, const Request& request) {
@@ -105,7 +114,7 @@ Result<Response> GetCsrStatus(const Context& context, const Request& request) {
       const auto order =
           IsUuid(csr_id) ? OrderOfCsr(tx, registration.id, csr_id, kind) : std::nullopt;
       if (!order) continue;
-      Json view = CsrOutcome(registration, *order);
+      Json view = CsrOutcome(registration, *order, kind);
       view.update({{"csrId", csr_id},
                    {"type", Upper(KindName(kind))},
                    {"submittedAt", FormatTime(order->created_at)},

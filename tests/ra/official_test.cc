@@ -101,5 +101,24 @@ TEST_F(OfficialRoutes, TwoCsrsThatArriveTogetherShareOneRenewal) {
   }
 }
 
+TEST_F(OfficialRoutes, ACsrWhoseCertificateIsReplacedBeforeItIsSealedIsRejected) {
+  Agent agent = NewAgent();
+  Activate(agent);
+  Restart({}, "ra");  // nothing is sealed without the log
+  std::vector<std::string> statuses;
+  for (const std::string waiting : {"1", "2"}) {
+    const std::string id = Ok(provider, "POST", At(agent) + "/certificates/identity",
+                              {{"csrPEM", NewCsr(NewKey(), agent.host)}})["csrId"];
+    statuses.push_back(fmt::format("{}/csrs/{}/status", At(agent), id));
+    ASSERT_TRUE(Eventually(
+        [&] { return Sql("SELECT count(*) FROM ra_orders WHERE stage = 'sealing'") == waiting; }));
+  }
+  Restart();
+  ASSERT_TRUE(Eventually([&] { return Ok(provider, "GET", statuses[1])["status"] == "SIGNED"; }));
+  const Json first = Ok(provider, "GET", statuses[0]);
+  EXPECT_EQ(first["status"], "REJECTED");
+  EXPECT_THAT(first.value("failureReason", ""), testing::StartsWith("REPLACED"));
+}
+
 }  // namespace
 }  // namespace ans::test
