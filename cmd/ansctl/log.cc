@@ -22,12 +22,18 @@ namespace fs = std::filesystem;
 
 constexpr std::int64_t kProgressStep = 16384;
 
+Option LogKeyPinOption(const std::string& otherwise) {
+  return {.name = "--log-key-pin",
+          .value = "FINGERPRINT",
+          .help = "A log key to trust, as sha256:HEX. By default, " + otherwise,
+          .environment = "ANS_LOG_KEY_PIN",
+          .alias = "--pin"};
+}
+
 std::vector<Option> WithLogOptions(std::vector<Option> options) {
   options.push_back(
       {"--public-url", "URL", "The registry's public listener", false, "ANS_PUBLIC_URL"});
-  options.push_back({"--pin", "FINGERPRINT",
-                     "A log key to trust, as sha256:HEX. By default, the one seen at first use",
-                     false, "ANS_LOG_KEY_PIN"});
+  options.push_back(LogKeyPinOption("the one seen at first use"));
   options.push_back(
       {"--state", "FILE", "What to remember between runs. By default, below ~/.local/state/ans"});
   options.push_back(CaFileOption());
@@ -56,8 +62,8 @@ Result<RemoteLog> RemoteLogOf(const Arguments& arguments) {
   if (target.url.empty()) return Invalid("no log: set ANS_PUBLIC_URL or give --public-url");
   while (target.url.ends_with('/')) target.url.pop_back();
   const http::Url url = ANS_TRY(In("--public-url", http::Url::Parse(target.url)));
-  if (!arguments.Text("--pin").empty()) {
-    target.pin = ANS_TRY(In("--pin", ParseDigest(arguments.Text("--pin"))));
+  if (!arguments.Text("--log-key-pin").empty()) {
+    target.pin = ANS_TRY(In("--log-key-pin", ParseDigest(arguments.Text("--log-key-pin"))));
   }
   if (target.state_file.empty()) {
     const std::string name =
@@ -150,8 +156,8 @@ Result<int> Tail(const Arguments& arguments) {
 Result<int> Copy(const Arguments& arguments) {
   const std::string url = arguments.Text("--public-url");
   ANS_TRY(In("--public-url", http::Url::Parse(url)));
-  const std::string given = arguments.Text("--pin");
-  const std::string pin = given.empty() ? "" : ANS_TRY(In("--pin", ParseDigest(given)));
+  const std::string given = arguments.Text("--log-key-pin");
+  const std::string pin = given.empty() ? "" : ANS_TRY(In("--log-key-pin", ParseDigest(given)));
   const bool repeat = arguments.Has("--every");
   const Duration pause = repeat ? ANS_TRY(arguments.Period("--every")) : Duration();
   http::Client client(ANS_TRY(ClientOptionsOf(arguments)));
@@ -188,8 +194,7 @@ Command LogCommands() {
                {{"--out", "DIR", "The copy. Only what it lacks is fetched", true},
                 {"--every", "PERIOD", "Go on copying, this often"},
                 {"--public-url", "URL", "The registry's public listener", true, "ANS_PUBLIC_URL"},
-                {"--pin", "FINGERPRINT", "A log key to trust. By default, the copy's own", false,
-                 "ANS_LOG_KEY_PIN"},
+                LogKeyPinOption("the copy's own"),
                 CaFileOption()},
                Copy},
           }};

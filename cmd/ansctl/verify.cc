@@ -30,8 +30,8 @@ std::vector<Option> TrustOptions() {
       {"--web-roots", "FILE", "Public roots, instead of the system's", false, "ANS_WEBPKI_ROOTS"},
       {"--dns", "IP:PORT", "Resolvers, instead of the system's", false, "ANS_DNS"},
       {"--dnssec-anchors", "FILE", "Instead of the DNS root's", false, "ANS_DNSSEC_ANCHORS"},
-      {"--allow-ranges", "CIDR", "Private addresses that cards and schemas may come from", false,
-       "ANS_ALLOWED_RANGES"},
+      {"--allowed-ranges", "CIDR", "Private addresses that cards and schemas may come from", false,
+       "ANS_ALLOWED_RANGES", "", "--allow-ranges"},
       {"--pin-file", "FILE", "Where gold keeps keys", false, "ANS_PIN_FILE"},
   };
 }

@@ -24,7 +24,7 @@ void Declare(const Command& command, CLI::App& app) {
       app.add_flag(option.name)->description(option.help);
       continue;
     }
-    app.add_option(option.name)
+    app.add_option(option.alias.empty() ? option.name : option.name + "," + option.alias)
         ->description(HelpOf(option))
         ->type_name(option.value)
         ->expected(1)

@@ -18,6 +18,7 @@ struct Option {
   bool required = false;
   std::string environment;  // a variable that stands in for it
   std::string fallback;
+  std::string alias;  // another name for it
 };
 
 // What was given, by option name.

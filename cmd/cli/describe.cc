@@ -30,6 +30,7 @@ void AddSections(const Command& command, const std::string& path, std::string& p
                     Roff(HelpOf(option)), option.required ? " Required." : "");
     if (!option.environment.empty())
       page += fmt::format("Also read from \\fB{}\\fR.\n", option.environment);
+    if (!option.alias.empty()) page += fmt::format("Also spelt \\fB{}\\fR.\n", Roff(option.alias));
   }
   if (command.run) page += fmt::format(".PP\nExample:\n.IP\n{}\n", Roff(command.example));
   for (const Command& subcommand : command.subcommands)

@@ -131,9 +131,11 @@ TEST_F(PublicLog, APinIsHeededAndBadOptionsAreNamed) {
   EXPECT_EQ(AnsctlJson({"log", "audit"}, 1)["error"], "UNTRUSTED_KEYS");
   EXPECT_EQ(AnsctlJson({"log", "tail"}, 1)["error"], "UNTRUSTED_KEYS");
   const std::string pin = AnsctlJson({"admin", "log", "status"})["log_key"]["fingerprint"];
-  EXPECT_EQ(AnsctlJson({"log", "audit", "--pin", pin})["ok"], true);
+  for (const char* spelling : {"--log-key-pin", "--pin"}) {
+    EXPECT_EQ(AnsctlJson({"log", "audit", spelling, pin})["ok"], true);
+  }
   for (const auto& [option, value] : std::map<std::string, std::string>{
-           {"--pin", "1a2b3c4d"}, {"--from", "x"}, {"--public-url", "nowhere"}}) {
+           {"--log-key-pin", "1a2b3c4d"}, {"--from", "x"}, {"--public-url", "nowhere"}}) {
     EXPECT_THAT(AnsctlJson({"log", "tail", option, value}, 1).value("message", ""),
                 HasSubstr(option));
   }
