@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "acme/documents.h"
 #include "acme/orders.h"
 #include "base/http/url.h"
-#include "base/json/fields.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 
@@ -42,16 +42,6 @@ Result<Options> Checked(Options options) {
   if (options.max_in_flight < 1) return Invalid("max_in_flight: must be at least 1");
   if (options.timeout <= Duration::zero()) return Invalid("timeout: must be positive");
   return options;
-}
-
-Result<RenewalWindow> ReadWindow(const Json& json) {
-  const Fields fields = ANS_TRY(Fields::Of(json));
-  const Fields suggested = ANS_TRY(fields.Object("suggestedWindow"));
-  RenewalWindow window{.explanation_url = Text(json, "explanationURL")};
-  window.start = ANS_TRY(suggested.Timestamp("start"));
-  window.end = ANS_TRY(suggested.Timestamp("end"));
-  if (window.end <= window.start) return suggested.Refuse("end", "is not after the start");
-  return window;
 }
 
 class StoredClient final : public Client {
@@ -100,7 +90,7 @@ class StoredClient final : public Client {
     if (!url.ends_with('/')) url += '/';
     const Reply reply = ANS_TRY(transport_.Get(url + id));
     if (reply.status() == 404 || reply.problem() == "malformed") return std::nullopt;
-    RenewalWindow window = ANS_TRY(FromCa(ReadWindow(ANS_TRY(reply.Object()))));
+    RenewalWindow window = ANS_TRY(ParseRenewalInfo(ANS_TRY(reply.Object())));
     window.ask_again_at = clock_.Now() + std::max<Duration>(reply.retry_after().value_or(6h), 1min);
     return window;
   }

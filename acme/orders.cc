@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "acme/documents.h"
 #include "base/digest.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
@@ -51,14 +52,6 @@ class Poller {
 Failure Lost(std::string_view why) {
   return Fail(ErrorKind::kGone, std::string(kOrderLost),
               fmt::format("the ACME order is lost: {}", why));
-}
-
-// Null if the authorization has none.
-Json DnsChallenge(const Json& authorization) {
-  for (const Json& challenge : authorization.value("challenges", Json())) {
-    if (Text(challenge, "type") == "dns-01") return challenge;
-  }
-  return nullptr;
 }
 
 std::string KeyHash(const certs::PublicKey& key) { return Hex(key.sha256()); }
@@ -164,11 +157,7 @@ Result<Exchange> Orders::Place(std::string_view host,
 }
 
 Status Orders::ReadChallenge(Order& order, const Json& placed) {
-  const Json urls = placed.value("authorizations", Json());
-  if (!urls.is_array() || urls.size() != 1 || !urls[0].is_string()) {
-    return Garbled("an order for one host needs one authorization");
-  }
-  const std::string url = urls[0];
+  const std::string url = ANS_TRY(OnlyAuthorization(placed));
   const Exchange exchange = ANS_TRY(Ask(order, url));
   const Json authorization = ANS_TRY(exchange.reply.Object());
   if (Text(authorization, "status") == "valid") return {};

@@ -32,14 +32,7 @@ Result<Directory> Transport::ReadDirectory() {
   }
   auto json = ANS_TRY(Get(directory_url_)).Object();
   if (!json) return Garbled("its directory: " + json.error().message);
-  Directory directory;
-  directory.new_nonce = ANS_TRY(Required(*json, "newNonce"));
-  directory.new_account = ANS_TRY(Required(*json, "newAccount"));
-  directory.new_order = ANS_TRY(Required(*json, "newOrder"));
-  directory.revoke_certificate = ANS_TRY(Required(*json, "revokeCert"));
-  directory.key_change = Text(*json, "keyChange");
-  directory.renewal_info = Text(*json, "renewalInfo");
-  directory.terms = Text((*json)["meta"], "termsOfService");
+  Directory directory = ANS_TRY(ParseDirectory(*json));
   const std::lock_guard lock(mutex_);
   directory_ = directory;
   directory_expires_ = clock_.Now() + 1h;

@@ -5,21 +5,12 @@
 #include <vector>
 
 #include "acme/client.h"
+#include "acme/documents.h"
 #include "acme/gate.h"
 #include "acme/reply.h"
 #include "base/http/client.h"
 
 namespace ans::acme {
-
-struct Directory {
-  std::string new_nonce;
-  std::string new_account;
-  std::string new_order;
-  std::string revoke_certificate;
-  std::string key_change;  // these three may be empty
-  std::string renewal_info;
-  std::string terms;
-};
 
 // Requests to one CA, and the nonces that they need. Thread-safe. Any HTTP status is a Reply.
 class Transport {

@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <map>
 #include <nlohmann/json.hpp>
-#include <set>
 
 #include "base/http/client.h"
 #include "base/http/url.h"
-#include "base/json/fields.h"
+#include "base/json/json.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
+#include "dns/providers/powerdns_sets.h"
 #include "dns/providers/provider.h"
 #include "dns/side_by_side.h"
 
@@ -19,70 +19,8 @@ namespace {
 // The server takes only so many connections, so a large change is read in rounds.
 constexpr std::size_t kReadsAtOnce = 4;
 
-using Subject = std::pair<Name, Type>;
-
-// The API can only replace all the values of a name and type, so they are read first.
-struct RecordSet {
-  struct Item {
-    std::string content;  // as the server spells it
-    bool disabled = false;
-  };
-  std::int64_t ttl = 0;
-  std::vector<Item> items;
-
-  [[nodiscard]] bool Holds(const Record& record) const {
-    return std::ranges::any_of(
-        items, [&](const Item& item) { return !item.disabled && Spells(item, record); });
-  }
-
-  void Remove(const Record& record) {
-    std::erase_if(items, [&](const Item& item) { return Spells(item, record); });
-  }
-
-  void Add(const Record& record) {
-    if (Holds(record)) return;
-    Remove(record);  // a disabled copy would be a duplicate
-    if (items.empty()) ttl = record.ttl;
-    items.push_back({ZoneData(record)});
-  }
-
-  static bool Spells(const Item& item, const Record& record) {
-    const auto parsed = ParseRecord(record.name, record.type, item.content);
-    return parsed && *parsed == record;
-  }
-};
-
-Result<RecordSet> ParseRecordSet(std::string_view body, const Subject& subject) {
-  const Json zone = ANS_TRY(ParseJson(body));
-  RecordSet set;
-  for (const auto& found : ANS_TRY(ANS_TRY(Fields::Of(zone)).Objects("rrsets"))) {
-    // Servers before 4.6 ignore the filter, and send the whole zone.
-    if (!EqualsIgnoreCase(ANS_TRY(found.String("name")), subject.first.absolute()) ||
-        ANS_TRY(found.String("type")) != TypeName(subject.second)) {
-      continue;
-    }
-    set.ttl = ANS_TRY(found.Int("ttl", 0));
-    for (const auto& item : ANS_TRY(found.Objects("records"))) {
-      std::string content = ANS_TRY(item.String("content"));
-      const bool disabled = ANS_TRY(item.Bool("disabled", false));
-      set.items.push_back({std::move(content), disabled});
-    }
-  }
-  return set;
-}
-
-Json Replacement(const Subject& subject, const RecordSet& set) {
-  Json records = Json::array();
-  for (const auto& item : set.items) {
-    records.push_back({{"content", item.content}, {"disabled", item.disabled}});
-  }
-  // REPLACE with no records, unlike DELETE, leaves the owner's comments.
-  return {{"name", subject.first.absolute()},
-          {"type", TypeName(subject.second)},
-          {"ttl", set.ttl},
-          {"changetype", "REPLACE"},
-          {"records", std::move(records)}};
-}
+using powerdns::RecordSet;
+using powerdns::Subject;
 
 class PowerDns : public Provider {
  public:
@@ -110,7 +48,8 @@ class PowerDns : public Provider {
     Json replacements = Json::array();
     for (const bool emptied : {true, false}) {
       for (const auto& [subject, set] : sets) {
-        if (set.items.empty() == emptied) replacements.push_back(Replacement(subject, set));
+        if (set.items.empty() == emptied)
+          replacements.push_back(powerdns::Replacement(subject, set));
       }
     }
     ANS_TRY(Call("PATCH", "", DumpJson({{"rrsets", std::move(replacements)}})));
@@ -133,7 +72,7 @@ class PowerDns : public Provider {
   Result<RecordSet> Read(const Subject& subject) {
     const std::string query = fmt::format("?rrset_name={}&rrset_type={}", subject.first.absolute(),
                                           TypeName(subject.second));
-    auto set = ParseRecordSet(ANS_TRY(Call("GET", query, "")), subject);
+    auto set = powerdns::ParseRecordSet(ANS_TRY(Call("GET", query, "")), subject);
     if (!set) return Unavailable("PowerDNS sent a malformed zone: " + set.error().message);
     return set;
   }
