@@ -1,0 +1,161 @@
+#include <nlohmann/json.hpp>
+
+#include "base/digest.h"
+#include "base/json/fields.h"
+#include "base/text/encoding.h"
+#include "ca/reason.h"
+#include "certs/custody/key_store.h"
+#include "certs/custody/master_key.h"
+#include "cmd/ansd/server.h"
+#include "cmd/config/config.h"
+#include "cmd/config/section.h"
+#include "dns/providers/provider.h"
+#include "ra/api/application.h"
+#include "ra/model/names.h"
+#include "ra/model/profile.h"
+#include "ra/model/reasons.h"
+#include "ra/monitor/report.h"
+#include "ra/official/dialect.h"
+#include "ra/operations/operations.h"
+#include "ra/providers/providers.h"
+#include "statemachine/lifecycle.h"
+#include "tests/fuzz/targets/families.h"
+#include "tests/fuzz/targets/promises.h"
+#include "tests/fuzz/targets/specimens.h"
+#include "tests/support/files.h"
+#include "verify/checks/versions.h"
+
+namespace ans::fuzz {
+namespace {
+
+bool Names(Input input) {
+  AnyOf(dns::ParseType(input), ca::ParseReason(input), ra::ParseReasonCode(input),
+        verify::ParseVersion(input), verify::ParseTier(input), cmd::Roles::Parse(input),
+        certs::ParseKeyType(input), certs::ParseKeyPurpose(input), ra::ParseOrganization(input),
+        ra::official::ParseProtocol(input), statemachine::ParseState(input),
+        statemachine::ParseEvent(input), ra::Caller::Parse(input).provider_id);
+  if (const auto range = ra::VersionRange::Parse(input)) {
+    Promise(range->low < range->high, "a range of no versions");
+  }
+  return AnyOf(RoundTrips(input, dns::Name::Parse, &dns::Name::text),
+               RoundTrips(input, dns::ParseHost, &dns::Name::text),
+               RoundTrips(input, ra::Version::Parse, &ra::Version::text),
+               RoundTrips(input, ra::ShortName::Parse, &ra::ShortName::text),
+               RoundTrips(input, ra::AnsName::Parse, &ra::AnsName::text));
+}
+
+// What providers and monitors send.
+bool Submissions(Input input) {
+  const Json json = ParseJson(input).value_or(nullptr);
+  const auto body = Fields::Of(json);
+  if (!body) return false;
+  const ra::Options options;
+  auto application = ra::ReadNameAndProfile(options, "P", *body);
+  if (!application) application = ra::official::ReadNameAndProfile(options, "P", *body, true);
+  if (application) {
+    const Json stored = application->profile.ToJson();
+    Promise(ra::Profile::FromJson(stored).ToJson() == stored, "a profile reads back changed");
+  }
+  AnyOf(ra::monitor::ClaimedMonitor(json), ra::monitor::Unsealed::FromJson(json),
+        ra::ReadReason(*body));
+  return AnyOf(application, ra::monitor::ReadClaim(json));
+}
+
+std::vector<std::string> SubmissionSeeds() {
+  const std::string hash = FormatDigest(Sha256(""));
+  const std::string report = R"({"event_type": "integrity_failure_detected", "registrar_id": "one",
+    "fqdn": "a.test", "ans_name": "a", "event_timestamp": "2026-01-02T03:04:05.678Z",
+    "signature": "e30..AA", "log_ids": ["a"], "digests": ["b"], "changing": true, )";
+  return {R"({"request_type": "version_bump", "fqdn": "a.example.test",
+    "ansName_components": {"protocol": "a2a", "agentName": "a", "primary_capability": "b",
+      "providerID": "P", "version": "v1.0.0", "extension": "example.test"},
+    "agent_card_url": "https://a.example.test/card.json",
+    "agent_card_payload": {"name": "A", "description": "B", "releaseChannel": "beta",
+      "ansName": "a2a://a.b.P.v1.0.0.example.test",
+      "endpoints": {"chat": {"url": "wss://a.example.test:8443/a2a",
+                             "metaDataUrl": "https://a.example.test/m"}},
+      "capabilities": [{"name": "look", "protocol": "a2a"}],
+      "protocolExtensions": {"a2a": {"schema": "https://example.test/s.json", "hash": ")" +
+              hash + R"("}}}})",
+          R"({"agentDisplayName": "A", "agentDescription": "B", "agentHost": "a.example.test",
+    "version": "1.0.0", "discoveryProfiles": ["ANS_DNSAID"],
+    "endpoints": [{"protocol": "HTTP_API", "agentUrl": "https://a.example.test:8443/api",
+      "transports": ["SSE"], "functions": [{"id": "f", "name": "F", "tags": ["t"]}],
+      "documentationUrl": "https://example.test/", "metaDataUrl": "https://a.example.test/m",
+      "metaDataHash": ")" +
+              hash + R"("}]})",
+          report + R"("check": {"record_type": "schema", "failure_type": "mismatch"},
+    "evidence": {"url": "https://a.test/", "content_sha256": ")" +
+              hash + R"("}})",
+          report + R"("check": {"record_type": "TLSA", "failure_type": "missing"},
+    "evidence": {"dns_answer": ")" +
+              Base64(DnsAnswer()) + R"("}})"};
+}
+
+bool Configuration(Input input) {
+  static const test::TempDir kFolder;
+  const auto document = cmd::ParseToml(input);
+  if (!document) return AnyOf(dns::TsigKey::Parse(input), certs::MasterKey::Parse(input));
+  // Files that it names are read, so none may be outside the folder.
+  for (const Json& value : document->flatten()) {
+    const std::string text = value.is_string() ? value.get<std::string>() : "";
+    if (text.starts_with('/') || text.contains("..")) return false;
+  }
+  return cmd::LoadConfig(kFolder.Write("ansd.toml", input)).has_value();
+}
+
+std::vector<std::string> ConfigurationSeeds() {
+  const std::string master_key = Base64(Sha256(""));
+  const std::string least = "keys.master_key = '" + master_key + R"('
+database = {url = "postgresql:///ans", max_connections = 4, statement_timeout = "5s"}
+acme = {directory = "https://127.0.0.1/dir", contacts = ["mailto:a@example.test"]}
+[registry]
+registrar_id = "one" # café, кафе
+public_url = "https://example.test/"
+)";
+  return {master_key, "hmac-sha256:k:c2VjcmV0", least + R"(protocols = ["a2a"]
+[listen.api]
+address = "[::1]:8080"
+[ca]
+certificate_lifetime = "90d"
+crl_lifetime = "1d"
+root_lifetime = "7300d"
+[lifecycle]
+deadline = "72h"
+[limits]
+page = 10
+[identity]
+clock_skew = "1m"
+[monitor.webhook]
+url = "http://127.0.0.1/hook"
+)",
+          least + R"([dns]
+resolvers = ["127.0.0.1"]
+allowed_ranges = ["127.0.0.0/8"]
+[[dns.zones]]
+name = "a.test"
+provider = "rfc2136"
+server = "127.0.0.1:53"
+tsig = "hmac-sha256:k:c2VjcmV0"
+[[dns.zones]]
+name = "b.test"
+provider = "powerdns"
+url = "http://127.0.0.1:8081"
+api_key = "k"
+)"};
+}
+
+}  // namespace
+
+std::vector<Target> RegistryTargets() {
+  return {
+      {"names",
+       Names,
+       {"A.Example.Test.", "b\u00fccher.example.test", "v1.20.3", "ans://v1.0.0.a.example.test",
+        "a2a://bot.chat.PID-1.v1.0.0.example.test"}},
+      {"submissions", Submissions, SubmissionSeeds()},
+      {"configuration", Configuration, ConfigurationSeeds()},
+  };
+}
+
+}  // namespace ans::fuzz
