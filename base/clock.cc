@@ -54,9 +54,7 @@ std::int64_t UnixMillis(Time time) {
   return chrono::floor<chrono::milliseconds>(time).time_since_epoch().count();
 }
 Time FromUnixSeconds(std::int64_t seconds) {
-  // Strangers' timestamps must not overflow; this is the end of the year 9999.
-  constexpr std::int64_t kLast = 253402300799;
-  return Time(chrono::seconds(std::clamp(seconds, -kLast, kLast)));
+  return Time(chrono::seconds(std::clamp(seconds, -kLastUnixSecond, kLastUnixSecond)));
 }
 
 std::string FormatTime(Time time) {

@@ -25,6 +25,9 @@ const Clock& SystemClock();
 
 std::int64_t UnixSeconds(Time time);
 std::int64_t UnixMillis(Time time);
+// The end of the year 9999. FromUnixSeconds goes no further, so that sums with a stranger's
+// timestamp cannot overflow.
+inline constexpr std::int64_t kLastUnixSecond = 253'402'300'799;
 Time FromUnixSeconds(std::int64_t seconds);
 
 // RFC 3339 in UTC, in whole seconds: 2026-01-02T03:04:05Z.

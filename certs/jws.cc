@@ -13,7 +13,6 @@ namespace ans::certs {
 namespace {
 
 constexpr std::size_t kLongestHeader = std::size_t{16} * 1024;
-constexpr std::int64_t kLastSecond = 253'402'300'799;  // of the year 9999
 
 Failure BadSignature(std::string message) {
   return Fail(ErrorKind::kInvalid, "INVALID_SIGNATURE", std::move(message));
@@ -51,7 +50,9 @@ Result<JwsHeader> DecodeHeader(std::string_view encoded) {
   for (const char* name : {"tsp", "timestamp"}) {
     if (!fields.Has(name)) continue;
     const std::int64_t seconds = ANS_TRY(fields.Int(name));
-    if (seconds < 0 || seconds > kLastSecond) return fields.Refuse(name, "must be Unix seconds");
+    if (seconds < 0 || seconds > kLastUnixSecond) {
+      return fields.Refuse(name, "must be Unix seconds");
+    }
     const Time time = FromUnixSeconds(seconds);
     if (header.time.value_or(time) != time) return fields.Refuse(name, "must equal tsp");
     header.time = time;

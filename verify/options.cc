@@ -25,14 +25,6 @@ class Variables {
     return Invalid(name + " is not set, and only a pinned registrar is trusted");
   }
 
-  [[nodiscard]] std::vector<std::string> List(const std::string& name) const {
-    std::vector<std::string> items;
-    for (const std::string& item : Split(Text(name), ',')) {
-      if (!Trim(item).empty()) items.emplace_back(Trim(item));
-    }
-    return items;
-  }
-
   // The certificates in the file that a variable names, as plain PEM.
   Result<std::string> Certificates(const std::string& name) const {
     const std::string path = Text(name);
@@ -65,10 +57,10 @@ Result<Options> Options::FromEnvironment(Tier tier,
   registrar.identity_roots = ANS_TRY(variables.Certificates("ANS_IDENTITY_ROOTS"));
   options.fetch.trusted_roots = ANS_TRY(variables.Certificates("ANS_WEBPKI_ROOTS"));
   options.dns.trust_anchors = variables.Text("ANS_DNSSEC_ANCHORS");
-  for (const std::string& server : variables.List("ANS_DNS")) {
+  for (const std::string& server : SplitList(variables.Text("ANS_DNS"))) {
     options.dns.upstreams.push_back(ANS_TRY(In("ANS_DNS", http::Endpoint::Parse(server, 53))));
   }
-  for (const std::string& range : variables.List("ANS_ALLOWED_RANGES")) {
+  for (const std::string& range : SplitList(variables.Text("ANS_ALLOWED_RANGES"))) {
     options.fetch.allowed_ranges.push_back(
         ANS_TRY(In("ANS_ALLOWED_RANGES", http::AddressRange::Parse(range))));
   }

@@ -58,6 +58,12 @@ Result<std::string> ReadTextFile(const fs::path& path) {
   return In(path.string(), DecodeText(ANS_TRY(ReadFile(path))));
 }
 
+Result<std::optional<std::string>> ReadTextFileIfThere(const fs::path& path) {
+  Result<std::string> text = ReadTextFile(path);
+  if (!text && text.error().kind == ErrorKind::kNotFound) return std::nullopt;
+  return ANS_TRY(std::move(text));
+}
+
 Status WriteFileAtomically(const fs::path& path, std::string_view content, fs::perms permissions) {
   const fs::path folder = path.has_parent_path() ? path.parent_path() : ".";
   const fs::path draft = folder / ("." + path.filename().string() + "." + Hex(RandomBytes(6)));

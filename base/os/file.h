@@ -1,5 +1,6 @@
 #pragma once
 #include <filesystem>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -31,6 +32,8 @@ Failure SystemFailure(std::string_view what);
 Result<std::string> ReadFile(const std::filesystem::path& path);
 // ReadFile, then DecodeText.
 Result<std::string> ReadTextFile(const std::filesystem::path& path);
+// The same, but a missing file is nullopt.
+Result<std::optional<std::string>> ReadTextFileIfThere(const std::filesystem::path& path);
 
 inline constexpr auto kPrivateFile = static_cast<std::filesystem::perms>(0600);
 inline constexpr auto kPublicFile = static_cast<std::filesystem::perms>(0644);

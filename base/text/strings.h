@@ -15,6 +15,8 @@ std::string_view Trim(std::string_view text);
 
 // Keeps empty parts.
 std::vector<std::string> Split(std::string_view text, char separator);
+// The items of a list with commas, trimmed, without the empty ones.
+std::vector<std::string> SplitList(std::string_view text);
 std::string Join(const std::vector<std::string>& parts, std::string_view separator);
 
 // The whole text as a decimal number, or nullopt.

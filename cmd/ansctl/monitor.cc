@@ -28,8 +28,8 @@ template <typename T>
 Result<std::vector<T>> ListOption(const Arguments& arguments, const std::string& name,
                                   Result<T> (*parse)(std::string_view)) {
   std::vector<T> items;
-  for (const std::string& item : Split(arguments.Text(name), ',')) {
-    if (!Trim(item).empty()) items.push_back(ANS_TRY(In(name, parse(Trim(item)))));
+  for (const std::string& item : SplitList(arguments.Text(name))) {
+    items.push_back(ANS_TRY(In(name, parse(item))));
   }
   return items;
 }

@@ -251,8 +251,7 @@ Status RunThirdParty(const ThirdPartyOptions& options, const Clock& clock, http:
   const Descriptor lock = ANS_TRY(
       In("another monitor may be using this folder", LockFile(options.folder / ".run.lock", 1s)));
   const fs::path path = options.folder / "state.json";
-  const Result<std::string> saved = ReadTextFile(path);
-  if (!saved && saved.error().kind != ErrorKind::kNotFound) return Failure(saved.error());
+  const auto saved = ANS_TRY(ReadTextFileIfThere(path));
   Progress state = saved ? ANS_TRY(In(path.string(), Progress::Parse(*saved))) : Progress();
   if (!options.pin.empty()) state.pin = options.pin;
 

@@ -48,10 +48,9 @@ Result<KeySet> Remote::Keys(std::string_view pin) const {
 
 Result<AuditState> AuditState::Load(const std::filesystem::path& path) {
   if (path.empty()) return AuditState();
-  const Result<std::string> text = ReadTextFile(path);
-  if (text) return In(path.string(), ParseState(*text));
-  if (text.error().kind == ErrorKind::kNotFound) return AuditState();
-  return Failure(text.error());
+  const auto text = ANS_TRY(ReadTextFileIfThere(path));
+  if (!text) return AuditState();
+  return In(path.string(), ParseState(*text));
 }
 
 Status AuditState::Save(const std::filesystem::path& path) const {

@@ -28,12 +28,6 @@ Tile BundleOf(std::int64_t index, std::int64_t tree_size) {
 
 fs::path FileOf(const fs::path& folder, const Tile& tile) { return folder / "tile" / tile.path(); }
 
-Result<std::optional<std::string>> ReadIfThere(const fs::path& file) {
-  Result<std::string> text = ReadTextFile(file);
-  if (!text && text.error().kind == ErrorKind::kNotFound) return std::nullopt;
-  return ANS_TRY(std::move(text));
-}
-
 Status MakeFolder(const fs::path& folder) {
   std::error_code error;
   fs::create_directories(folder, error);
@@ -50,7 +44,7 @@ Failure Forked(const Checkpoint& held) {
 Result<KeySet> VerifyOfferedKeys(const std::string& document, std::string pin,
                                  const fs::path& folder) {
   const fs::path file = folder / kKeysFile;
-  if (const auto held = ANS_TRY(ReadIfThere(file)); held && pin.empty()) {
+  if (const auto held = ANS_TRY(ReadTextFileIfThere(file)); held && pin.empty()) {
     const Json json = ANS_TRY(In(file.string(), ParseJson(*held)));
     const KeySet keys = ANS_TRY(In(file.string(), KeySet::TrustOnFirstUse(json)));
     pin = keys.Current(KeyPurpose::kLog).fingerprint();
@@ -108,7 +102,7 @@ Result<Checkpoint> CopyLog(http::Client& client, const std::string& url, const s
   Checkpoint wanted = ANS_TRY(VerifyNote(note, keys));
 
   Checkpoint held{0, Frontier().Root()};
-  if (const auto old = ANS_TRY(ReadIfThere(folder / kCheckpointFile))) {
+  if (const auto old = ANS_TRY(ReadTextFileIfThere(folder / kCheckpointFile))) {
     held = ANS_TRY(In(folder.string(), VerifyNote(*old, keys)));
     if (wanted.root_hash == held.root_hash) return held;
     if (wanted.tree_size <= held.tree_size) return Forked(held);
@@ -130,7 +124,7 @@ Result<LogCopy> LogCopy::Open(const fs::path& folder, const KeySet& known) {
   const std::string note = ANS_TRY(ReadTextFile(folder / kCheckpointFile));
   LogCopy copy{folder, known};
   const fs::path keys_file = folder / kKeysFile;
-  if (const auto document = ANS_TRY(ReadIfThere(keys_file))) {
+  if (const auto document = ANS_TRY(ReadTextFileIfThere(keys_file))) {
     const Json json = ANS_TRY(In(keys_file.string(), ParseJson(*document)));
     // A copy that is older than the newest known key has nothing to add to the keys.
     auto later = KeySet::Verify(json, known.Current(KeyPurpose::kLog).fingerprint());

@@ -13,6 +13,7 @@
 #include "tlog/proof/tile.h"
 #include "tlog/recovery/copy.h"
 #include "tlog/store/append.h"
+#include "tlog/store/head_tracker.h"
 #include "tlog/store/heads.h"
 #include "tlog/store/keyring.h"
 #include "tlog/store/producer_keys.h"
@@ -22,13 +23,6 @@ namespace ans::tlog {
 namespace {
 
 constexpr const char* kWayOn = "or go on with --new-origin";
-
-Result<std::optional<TreeHead>> LoadHeadFile(const std::filesystem::path& file) {
-  const Result<std::string> text = ReadTextFile(file);
-  if (!text && text.error().kind == ErrorKind::kNotFound) return std::nullopt;
-  const Json json = ANS_TRY(In(file.string(), ParseJson(ANS_TRY(text))));
-  return ANS_TRY(In(file.string(), TreeHead::Parse(json)));
-}
 
 // The log's only writer, for the length of one transaction.
 class Rebuilder {

@@ -46,6 +46,13 @@ void Observers::Call() const {
   for (const auto& callback : state_->callbacks) callback();
 }
 
+Result<std::optional<TreeHead>> LoadHeadFile(const std::filesystem::path& file) {
+  const auto text = ANS_TRY(ReadTextFileIfThere(file));
+  if (!text) return std::nullopt;
+  const Json json = ANS_TRY(In(file.string(), ParseJson(*text)));
+  return ANS_TRY(In(file.string(), TreeHead::Parse(json)));
+}
+
 HeadTracker::HeadTracker(db::Database& database, db::Listener& listener, const LogOptions& options)
     : database_(database),
       listener_(listener),
@@ -56,17 +63,15 @@ HeadTracker::HeadTracker(db::Database& database, db::Listener& listener, const L
       })) {}
 
 Status HeadTracker::ReadHeadFile() {
-  const Result<std::string> text = ReadTextFile(options_.head_file);
-  if (!text) return text.error().kind == ErrorKind::kNotFound ? Status() : Failure(text.error());
-  const std::string name = options_.head_file.string();
-  const Json json = ANS_TRY(In(name, ParseJson(*text)));
-  const TreeHead head = ANS_TRY(In(name, TreeHead::Parse(json)));
-  if (head.origin != options_.origin) {
-    return Conflict(fmt::format("{}: holds a head of the log with origin {}, not {}", name,
-                                Quote(head.origin), Quote(options_.origin)));
+  const auto head = ANS_TRY(LoadHeadFile(options_.head_file));
+  if (!head) return {};
+  if (head->origin != options_.origin) {
+    return Conflict(fmt::format("{}: holds a head of the log with origin {}, not {}",
+                                options_.head_file.string(), Quote(head->origin),
+                                Quote(options_.origin)));
   }
   const std::lock_guard lock(mutex_);
-  witnessed_ = {head.tree_size, head.root_hash};
+  witnessed_ = {head->tree_size, head->root_hash};
   return {};
 }
 

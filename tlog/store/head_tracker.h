@@ -27,6 +27,9 @@ class Observers {
   std::shared_ptr<State> state_ = std::make_shared<State>();
 };
 
+// The last head that an instance published; nullopt if the file is missing.
+Result<std::optional<TreeHead>> LoadHeadFile(const std::filesystem::path& file);
+
 // Holds the head that this instance has published, and lets it move only forward, along one
 // history. A head goes into the head file before anyone sees it. Thread-safe.
 class HeadTracker {

@@ -19,9 +19,9 @@ struct KeptPin : KeyPin {
 
 Result<std::vector<KeptPin>> ReadPins(const std::filesystem::path& file) {
   std::vector<KeptPin> pins;
-  auto text = ReadTextFile(file);
-  if (!text && text.error().kind == ErrorKind::kNotFound) return pins;
-  const Json json = ANS_TRY(ParseJson(ANS_TRY(std::move(text))));
+  const auto text = ANS_TRY(ReadTextFileIfThere(file));
+  if (!text) return pins;
+  const Json json = ANS_TRY(ParseJson(*text));
   const Fields fields = ANS_TRY(Fields::Of(json));
   if (ANS_TRY(fields.String("format")) != kPinFormat) {
     return fields.Refuse("format", fmt::format("must be {}", kPinFormat));
