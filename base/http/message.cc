@@ -9,6 +9,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
+#include "base/http/address.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 
@@ -76,6 +77,14 @@ std::optional<std::string> Request::Credential(std::string_view scheme) const {
   const std::string header = headers.Get("Authorization").value_or("");
   if (!EqualsIgnoreCase(header.substr(0, header.find(' ')), scheme)) return std::nullopt;
   return std::string(Trim(std::string_view(header).substr(scheme.size())));
+}
+
+std::optional<std::string> Request::ForwardedFor() const {
+  std::string last;
+  for (const auto& [name, value] : headers.lines()) {
+    if (EqualsIgnoreCase(name, "X-Forwarded-For")) last = Trim(Split(value, ',').back());
+  }
+  return IsIpAddress(last) ? std::optional(last) : std::nullopt;
 }
 
 Result<std::int64_t> Request::QueryInt(std::string_view name, std::int64_t min, std::int64_t max,

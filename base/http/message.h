@@ -50,6 +50,8 @@ struct Request {
   Result<Json> JsonBody() const;
   // What follows `scheme`, in any case, in the Authorization header.
   [[nodiscard]] std::optional<std::string> Credential(std::string_view scheme) const;
+  // The last address in X-Forwarded-For, which a proxy adds. Earlier ones are the client's claims.
+  [[nodiscard]] std::optional<std::string> ForwardedFor() const;
 };
 
 // Sends one piece of a streamed body, waiting until the client has taken it. False once the

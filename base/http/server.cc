@@ -37,15 +37,6 @@ std::string RequestIdOf(const Request& request) {
   return Hex(RandomBytes(8));
 }
 
-// Earlier addresses are the client's own claims.
-std::optional<std::string> ForwardedFor(const Request& request) {
-  std::string last;
-  for (const auto& [name, value] : request.headers.lines()) {
-    if (EqualsIgnoreCase(name, "X-Forwarded-For")) last = Trim(Split(value, ',').back());
-  }
-  return IsIpAddress(last) ? std::optional(last) : std::nullopt;
-}
-
 class FiberServer final : public Server {
  public:
   FiberServer(ServerOptions options, Router router, Descriptor listener, TlsContext tls)
@@ -141,7 +132,7 @@ class FiberServer final : public Server {
     Budget::Share received(requests_);
     auto request = wire.Read(received);
     if (!request) return wire.Write(wire.Refusal(request.error()), false);
-    request->peer = options_.behind_proxy ? ForwardedFor(*request).value_or(peer) : peer;
+    request->peer = options_.behind_proxy ? request->ForwardedFor().value_or(peer) : peer;
     async::SetRequestId(RequestIdOf(*request));
     const auto start = std::chrono::steady_clock::now();
     Router::Outcome outcome = router_.Dispatch(*request);

@@ -8,6 +8,7 @@
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "ca/routes/routes.h"
+#include "ca/status/ocsp_wire.h"
 
 namespace ans::ca {
 namespace {
@@ -46,17 +47,6 @@ Result<Issuer> IssuerOfFile(Context& context, const http::Request& request,
                              : nullptr;
   if (issuer == nullptr) return NotFound("there is no " + Quote(file));
   return *issuer;
-}
-
-// RFC 6960 appendix A.1 wants base64, percent-encoded. Clients and proxies also double the slash
-// before it, turn "+" into a space, drop the padding, or use the URL alphabet.
-std::string DecodeOcspPath(std::string_view path) {
-  std::string text(path.substr(std::min(path.find_first_not_of('/'), path.size())));
-  std::erase(text, '=');
-  std::ranges::replace(text, ' ', '-');
-  std::ranges::replace(text, '+', '-');
-  std::ranges::replace(text, '/', '_');
-  return FromBase64Url(text).value_or("");
 }
 
 http::Response ServeOcsp(const Context& context, Responder& responder, const http::Request& request,

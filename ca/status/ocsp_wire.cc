@@ -4,10 +4,12 @@
 #include <openssl/evp.h>
 #include <openssl/ocsp.h>
 
+#include <algorithm>
 #include <array>
 #include <utility>
 
 #include "base/openssl.h"
+#include "base/text/encoding.h"
 #include "ca/x509/der.h"
 #include "certs/native.h"
 
@@ -79,6 +81,17 @@ std::optional<OcspRequest> ParseOcspRequest(std::string_view der) {
     if (request.nonce.size() <= 2 || request.nonce.size() > kMaxNonceBytes) return std::nullopt;
   }
   return request;
+}
+
+// RFC 6960 appendix A.1 wants base64, percent-encoded. Clients and proxies also double the slash
+// before it, turn "+" into a space, drop the padding, or use the URL alphabet.
+std::string DecodeOcspPath(std::string_view path) {
+  std::string text(path.substr(std::min(path.find_first_not_of('/'), path.size())));
+  std::erase(text, '=');
+  std::ranges::replace(text, ' ', '-');
+  std::ranges::replace(text, '+', '-');
+  std::ranges::replace(text, '/', '_');
+  return FromBase64Url(text).value_or("");
 }
 
 std::string GoodStatus() { return der::TaggedPrimitive(V_OCSP_CERTSTATUS_GOOD, ""); }

@@ -31,6 +31,9 @@ struct OcspRequest {
 // Nullopt if it is malformed, or asks too much at once.
 std::optional<OcspRequest> ParseOcspRequest(std::string_view der);
 
+// The request in the path of a GET; empty if there is none.
+std::string DecodeOcspPath(std::string_view path);
+
 // Each is a CertStatus.
 std::string GoodStatus();
 std::string RevokedStatus(Time revoked_at, Reason reason);

@@ -13,6 +13,7 @@
 #include "base/os/file.h"
 #include "base/telemetry/log.h"
 #include "base/text/encoding.h"
+#include "ra/monitor/progress.h"
 #include "tlog/audit/audit.h"
 #include "tlog/audit/remote.h"
 #include "tlog/proof/event.h"
@@ -26,37 +27,6 @@ namespace fs = std::filesystem;
 
 constexpr std::size_t kBatch = 1000;
 constexpr Duration kSaveEvery = 10s;
-
-// All that outlives the process, but for its key and feed.
-struct Progress {
-  std::string pin;
-  std::int64_t after = -1;
-  // Turns up to this time have been taken.
-  std::optional<Time> checked_until;
-  // The leaf hash that the feed last gave for each host that may have a live agent.
-  std::map<std::string, std::string> hosts;
-
-  static Result<Progress> Parse(std::string_view text) {
-    const Json json = ANS_TRY(ParseJson(text));
-    const Fields fields = ANS_TRY(Fields::Of(json));
-    Progress state;
-    state.pin = ANS_TRY(ParseDigest(ANS_TRY(fields.String("pin"))));
-    state.after = ANS_TRY(fields.Int("after"));
-    if (fields.Has("checked_until"))
-      state.checked_until = ANS_TRY(fields.Timestamp("checked_until"));
-    const Fields hosts = ANS_TRY(fields.Object("hosts"));
-    for (const auto& item : hosts.json().items()) {
-      state.hosts[item.key()] = ANS_TRY(hosts.String(item.key()));
-    }
-    return state;
-  }
-
-  [[nodiscard]] std::string Text() const {
-    Json json{{"pin", FormatDigest(pin)}, {"after", after}, {"hosts", hosts}};
-    if (checked_until) json["checked_until"] = FormatTime(*checked_until);
-    return DumpJson(json) + "\n";
-  }
-};
 
 // Reports, one a line. A full file becomes the previous one, so both hold at most `size`.
 class FeedFile {

@@ -90,6 +90,24 @@ TEST_F(Http, AnUnchangedBodyIsNotSentAgain) {
       200);
 }
 
+TEST_F(Http, OnlyBehindAProxyIsTheClientTheLastForwardedAddress) {
+  router_.Get("/peer",
+              [](const Request& request) { return BodyResponse("text/plain", request.peer); });
+  const auto peer = [&](const Headers& headers) {
+    return Must(client_.Send({.url = url_ + "/peer", .headers = headers})).body;
+  };
+  const char* name = "X-Forwarded-For";
+  for (const bool behind_proxy : {false, true}) {
+    server_ = Must(Server::Start({.behind_proxy = behind_proxy}, router_));
+    url_ = "http://127.0.0.1:" + std::to_string(server_->port());
+    const std::string client = behind_proxy ? "2001:db8::2" : "127.0.0.1";
+    EXPECT_EQ(peer({{name, "192.0.2.1, 2001:db8::2"}}), client);
+    EXPECT_EQ(peer({{name, "192.0.2.1"}, {name, "2001:db8::2"}}), client);
+    EXPECT_EQ(peer({{name, "192.0.2.1, unknown"}}), "127.0.0.1");
+    EXPECT_EQ(peer({}), "127.0.0.1");
+  }
+}
+
 TEST_F(Http, TextCannotStartAHeader) {
   Start();
   const Response response = Get("/items/1?note=a+b%0D%0ASet-Cookie:x");

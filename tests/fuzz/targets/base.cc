@@ -34,6 +34,9 @@ bool Addresses(Input input) {
   (void)http::ParseQuery(input);
   (void)ra::WantsHtml({.headers = {{"Accept", std::string(input)}}});
   (void)http::Request{.headers = {{"Authorization", std::string(input)}}}.Credential("bearer");
+  const auto client =
+      http::Request{.headers = {{"X-Forwarded-For", std::string(input)}}}.ForwardedFor();
+  Promise(!client || http::IsIpAddress(*client), "a client's address is not one");
   (void)http::ResolveUrl("https://example.test/a/b", input);
   return AnyOf(http::Url::Parse(input), http::AddressRange::Parse(input), http::IsPublic(input),
                RoundTrips(input, endpoint, &http::Endpoint::text),

@@ -42,6 +42,12 @@ bool Jose(Input input) {
                certs::VerifyObject(key, json));
 }
 
+bool OcspRequests(Input input) {
+  Promise(ca::DecodeOcspPath(Base64(input)) == input || Base64(input).starts_with('/'),
+          "a GET is misread");
+  return AnyOf(ca::ParseOcspRequest(input), ca::ParseOcspRequest(ca::DecodeOcspPath(input)));
+}
+
 // Each is tried both as a success and as a refusal.
 bool AcmeReplies(Input input) {
   const acme::Reply refusal({.status = 400, .body = std::string(input)});
@@ -114,7 +120,7 @@ std::vector<Target> CertificateTargets() {
         DumpJson({{"keys", Json::array({jwk})}}),
         DumpJson(Sure(certs::SignObject(Key(), {}, claims)))}},
       {"ocsp",
-       [](Input input) { return ca::ParseOcspRequest(input).has_value(); },
+       OcspRequests,
        {Sure(FromHex("30423040303e303c303a300906052b0e03021a05000414" + sha1 + "0414" + sha1 +
                      "020101"))}},
       {"acme", AcmeReplies, AcmeSeeds()},

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
@@ -6,6 +7,9 @@
 #include "ca/reason.h"
 #include "certs/custody/key_store.h"
 #include "certs/custody/master_key.h"
+#include "certs/jws.h"
+#include "certs/jwt.h"
+#include "cmd/ansctl/trust/members.h"
 #include "cmd/ansd/server.h"
 #include "cmd/config/config.h"
 #include "cmd/config/section.h"
@@ -92,16 +96,44 @@ std::vector<std::string> SubmissionSeeds() {
               Base64(DnsAnswer()) + R"("}})"};
 }
 
+// The files that a document names are read, so none may be outside its folder.
+bool StaysInside(const Json& document) {
+  return std::ranges::none_of(document.flatten(), [](const Json& value) {
+    const std::string text = value.is_string() ? value.get<std::string>() : "";
+    return text.starts_with('/') || text.contains("..");
+  });
+}
+
 bool Configuration(Input input) {
   static const test::TempDir kFolder;
   const auto document = cmd::ParseToml(input);
   if (!document) return AnyOf(dns::TsigKey::Parse(input), certs::MasterKey::Parse(input));
-  // Files that it names are read, so none may be outside the folder.
-  for (const Json& value : document->flatten()) {
-    const std::string text = value.is_string() ? value.get<std::string>() : "";
-    if (text.starts_with('/') || text.contains("..")) return false;
-  }
-  return cmd::LoadConfig(kFolder.Write("ansd.toml", input)).has_value();
+  return StaysInside(*document) && cmd::LoadConfig(kFolder.Write("ansd.toml", input));
+}
+
+constexpr const char* kMembers = R"(federation = "Test"
+[[registrars]]
+registrar_id = "one"
+url = "https://example.test"
+roots_file = "roots.pem"
+log_keys_file = "keys.json"
+)";
+
+std::string MemberKeys() {
+  Json key = certs::PublishedJwk({"k", Key().public_key()});
+  key["purpose"] = "log";
+  return DumpJson({{"keys", Json::array({key})}});
+}
+
+// TOML is the list of members, and anything else a member's keys.
+bool FederationMembers(Input input) {
+  static const test::TempDir kFolder;
+  static const std::string kRoots = kFolder.Write("roots.pem", SelfSigned().pem());
+  const auto document = cmd::ParseToml(input);
+  if (document && !StaysInside(*document)) return false;
+  kFolder.Write("keys.json", document ? MemberKeys() : std::string(input));
+  return cmd::ReadFederationMembers(kFolder.Write("members.toml", document ? input : kMembers))
+      .has_value();
 }
 
 std::vector<std::string> ConfigurationSeeds() {
@@ -154,6 +186,7 @@ std::vector<Target> RegistryTargets() {
        {"A.Example.Test.", "b\u00fccher.example.test", "v1.20.3", "ans://v1.0.0.a.example.test",
         "a2a://bot.chat.PID-1.v1.0.0.example.test"}},
       {"submissions", Submissions, SubmissionSeeds()},
+      {"members", FederationMembers, {kMembers, MemberKeys()}},
       {"configuration", Configuration, ConfigurationSeeds()},
   };
 }
