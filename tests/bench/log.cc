@@ -6,6 +6,7 @@
 #include "certs/jwt.h"
 #include "cmd/cli/output.h"
 #include "tests/bench/bench.h"
+#include "tests/support/text.h"
 
 namespace ans::bench {
 namespace {
@@ -65,12 +66,8 @@ class Producer {
   [[nodiscard]] std::string NewBody(std::int64_t events) const {
     std::vector<std::string> items;
     for (std::int64_t i = 0; i < events; ++i) {
-      std::string event = model_;
-      for (const auto& [from, to] :
-           {std::pair(model_id_, NewUuid()), std::pair(model_label_, test::UniqueLabel())}) {
-        for (std::size_t at = 0; (at = event.find(from, at)) != std::string::npos;)
-          event.replace(at, from.size(), to);
-      }
+      const std::string event = test::Replaced(test::Replaced(model_, model_id_, NewUuid()),
+                                               model_label_, test::UniqueLabel());
       items.push_back(fmt::format(
           R"({{"log_id":"{}","producer_key_id":"bench","producer_signature":"{}","event":{}}})",
           NewUuid(),

@@ -4,30 +4,27 @@
 
 #include "ca/bundle/bundle.h"
 #include "tests/ca/fixture.h"
+#include "tests/support/token.h"
 
 namespace ans::ca {
 namespace {
 
-constexpr const char* kModule = "/usr/lib/softhsm/libsofthsm2.so";
+using test::kSoftHsm;
 
 // Every key of the CA's is in SoftHSM.
 class Token : public CaTest {
  protected:
   void SetUp() override {
-    if (!std::filesystem::exists(kModule)) GTEST_SKIP() << "SoftHSM is not installed";
-    std::filesystem::create_directory(slots_);
-    // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread reads this variable yet
-    setenv("SOFTHSM2_CONF", File("directories.tokendir = " + slots_.string() + "\n").c_str(), 1);
-    test::Output(
-        {"softhsm2-util", "--init-token", "--free", "--label=ca", "--pin=2468", "--so-pin=1357"});
+    if (!std::filesystem::exists(kSoftHsm)) GTEST_SKIP() << "SoftHSM is not installed";
+    test::UseNewToken(slots_, "2468");
     using enum certs::KeyPurpose;
-    key_options.token = {kModule, "ca", "2468", {kRoot, kIntermediate, kBundle}};
+    key_options.token = {kSoftHsm, "ans", "2468", {kRoot, kIntermediate, kBundle}};
     CaTest::SetUp();
   }
 
   void Unplug() const {
     using Finalize = unsigned long (*)(void*);
-    reinterpret_cast<Finalize>(dlsym(dlopen(kModule, RTLD_NOW), "C_Finalize"))(nullptr);
+    reinterpret_cast<Finalize>(dlsym(dlopen(kSoftHsm, RTLD_NOW), "C_Finalize"))(nullptr);
     std::filesystem::rename(slots_, dir.path() / "unplugged");
     std::filesystem::create_directory(slots_);
   }

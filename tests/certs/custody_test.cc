@@ -8,6 +8,7 @@
 #include "certs/custody/key_store.h"
 #include "tests/certs/workshop.h"
 #include "tests/support/testnet.h"
+#include "tests/support/token.h"
 
 namespace ans::certs {
 namespace {
@@ -124,26 +125,19 @@ TEST_F(Custody, MasterKeyRotatesWhileBothInstancesKeepWorking) {
 
 class SoftHsm : public Custody {
  protected:
-  static constexpr const char* kModule = "/usr/lib/softhsm/libsofthsm2.so";
-
   void SetUp() override {
-    if (!std::filesystem::exists(kModule)) GTEST_SKIP() << "SoftHSM is not installed";
-    std::filesystem::create_directory(tokens);
-    const std::string settings =
-        dir.Write("softhsm2.conf", "directories.tokendir = " + tokens.string() + "\n");
-    setenv("SOFTHSM2_CONF", settings.c_str(), 1);  // NOLINT(concurrency-mt-unsafe)
-    test::Output({"softhsm2-util", "--init-token", "--free", "--label", "ans", "--pin", "1234",
-                  "--so-pin", "5678"});
+    if (!std::filesystem::exists(test::kSoftHsm)) GTEST_SKIP() << "SoftHSM is not installed";
+    test::UseNewToken(tokens, "1234");
     store = Must(Open(WithToken()));
   }
 
   [[nodiscard]] KeyStoreOptions WithToken(const std::string& pin = "1234") const {
-    return {master, {}, TokenOptions{kModule, "ans", pin, {KeyPurpose::kRoot}}};
+    return {master, {}, TokenOptions{test::kSoftHsm, "ans", pin, {KeyPurpose::kRoot}}};
   }
 
   // Drops every session and login, as the restart of a token does.
   static void PowerCycle() {
-    void* library = dlopen(kModule, RTLD_NOW);
+    void* library = dlopen(test::kSoftHsm, RTLD_NOW);
     ASSERT_EQ(reinterpret_cast<unsigned long (*)(void*)>(dlsym(library, "C_Finalize"))(nullptr), 0);
   }
 

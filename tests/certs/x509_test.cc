@@ -2,49 +2,39 @@
 #include "certs/csr.h"
 #include "certs/pem.h"
 #include "tests/certs/workshop.h"
+#include "tests/support/text.h"
 
 namespace ans::certs {
 namespace {
 
 using test::Fails;
 using test::Must;
+using test::Replaced;
+using test::Utf16;
 using testing::ElementsAre;
 using testing::HasSubstr;
 
 constexpr auto kInvalid = ErrorKind::kInvalid;
 
-std::string Replace(std::string text, std::string_view from, std::string_view to) {
-  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
-    text.replace(at, from.size(), to);
-  }
-  return text;
-}
-
-std::string Utf16(std::string_view ascii, bool big_endian) {
-  std::string bytes = big_endian ? "\xfe\xff" : "\xff\xfe";
-  for (const char c : ascii) bytes += big_endian ? std::string{'\0', c} : std::string{c, '\0'};
-  return bytes;
-}
-
 TEST(Csr, IsTheSameHoweverItWasSaved) {
   const Workshop shop;
   const std::string pem = shop.Request("/CN=a.example", "DNS:a.example");
   const std::string der = shop.OpenSsl("req -outform DER", pem);
-  const std::string windows = Replace(Replace(pem, "\n", "\r\n"), "CERTIF", "NEW CERTIF");
+  const std::string windows = Replaced(Replaced(pem, "\n", "\r\n"), "CERTIF", "NEW CERTIF");
   const std::pair<std::string, std::string> files[] = {
       {"DER", der},
       {"NEW and CRLF", windows},
-      {"CR", Replace(pem, "\n", "\r")},
+      {"CR", Replaced(pem, "\n", "\r")},
       {"BOM", "\xef\xbb\xbf" + pem},
       {"UTF-16LE", Utf16(windows, false)},
       {"UTF-16BE", Utf16(pem, true)},
       {"no final newline", pem.substr(0, pem.size() - 1)},
-      {"indented", Replace(pem, "\n", " \n\t  ")},
-      {"one line", Replace(pem, "\n", " ")},
+      {"indented", Replaced(pem, "\n", " \n\t  ")},
+      {"one line", Replaced(pem, "\n", " ")},
       {"text around", shop.OpenSsl("req -text", pem) + "Regards\n"},
       {"Latin-1 around", "0 gr\xfc\xdf\n" + pem},
       {"after its key", shop.Read("request.key") + pem},
-      {"lower case", Replace(pem, "CERTIFICATE REQUEST", "certificate request")},
+      {"lower case", Replaced(pem, "CERTIFICATE REQUEST", "certificate request")},
   };
   for (const auto& [how, file] : files) {
     const auto csr = Csr::Parse(file);
@@ -63,10 +53,10 @@ TEST(Csr, BadFileIsRefusedWithItsCause) {
       {"hello", "found neither"},
       {pem.substr(0, 100), "cut short"},
       {pem + pem, "found 2"},
-      {Replace(pem, "\nMI", "\n*I"), "not base64"},
+      {Replaced(pem, "\nMI", "\n*I"), "not base64"},
       {shop.Read("request.key"), "PRIVATE KEY"},
       {WritePem("CERTIFICATE REQUEST", der + "x"), "not a PKCS#10"},
-      {Replace(der, "a.example", "b.example"), "signature"},
+      {Replaced(der, "a.example", "b.example"), "signature"},
   };
   for (const auto& [file, cause] : files) EXPECT_TRUE(Fails(Csr::Parse(file), kInvalid, cause));
 }
@@ -149,7 +139,7 @@ TEST_F(Pki, CertificateShowsWhatOpenSslPutInIt) {
   EXPECT_EQ(leaf.serial(), "80ff01");
   EXPECT_EQ(leaf.subject(), "CN=leaf");
   EXPECT_EQ(leaf.issuer(), "CN=middle");
-  EXPECT_EQ("notAfter=" + Replace(FormatTime(leaf.not_after()), "T", " ") + "\n",
+  EXPECT_EQ("notAfter=" + Replaced(FormatTime(leaf.not_after()), "T", " ") + "\n",
             shop.OpenSsl("x509 -in leaf.pem -noout -enddate -dateopt iso_8601"));
   EXPECT_THAT(leaf.names().dns, ElementsAre("a.example", "*.w.example"));
   EXPECT_THAT(leaf.names().uris, ElementsAre("ans://v1.0.0.a.example"));
@@ -169,7 +159,7 @@ TEST_F(Pki, CertificateShowsWhatOpenSslPutInIt) {
 TEST_F(Pki, ChainComesOutLeafFirstWithEachCertificateOnce) {
   const std::string muddled = ChainPem({root, middle, root, leaf, middle});
   for (const std::string& file :
-       {muddled, Replace(muddled, "\n", "\r\n"), muddled.substr(0, muddled.size() - 1),
+       {muddled, Replaced(muddled, "\n", "\r\n"), muddled.substr(0, muddled.size() - 1),
         middle.der() + leaf.der() + root.der()}) {
     EXPECT_EQ(ChainPem(Must(ParseChain(file))),
               shop.Read("leaf.pem") + shop.Read("middle.pem") + shop.Read("root.pem"));

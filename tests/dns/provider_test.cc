@@ -13,6 +13,7 @@
 #include "base/text/strings.h"
 #include "dns/agent_records.h"
 #include "tests/dns/servers.h"
+#include "tests/support/manual.h"
 
 namespace ans::dns {
 namespace {
@@ -334,10 +335,8 @@ TEST(Exec, TheExitCodeSaysWhetherToTryAgain) {
 }
 
 TEST(Exec, TheExampleInTheDocsUpdatesARealServer) {
-  const std::string page = Must(ReadFile(test::SourceDir() / "docs/dns.md"));
-  const auto begin = page.find("#!/bin/sh");
   const test::TempDir dir;
-  const auto script = dir.Write("update", page.substr(begin, page.find("```", begin) - begin));
+  const auto script = dir.Write("update", test::Commands("dns.md"));
   const auto server = ServerOf("manual.test");
   const ExecOptions options{{"sh", script},
                             {{"SERVER", fmt::format("{} {}", server.address, server.port)},

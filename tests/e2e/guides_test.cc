@@ -3,37 +3,16 @@
 #include "base/os/file.h"
 #include "base/text/strings.h"
 #include "tests/harness/registry.h"
+#include "tests/support/manual.h"
+#include "tests/support/text.h"
 
 namespace ans::test {
 namespace {
 
-// The code blocks of one language, from the `sections` of a page or from all of it.
-std::string Blocks(const std::string& page, const std::vector<std::string>& sections = {},
-                   const std::string& language = "sh") {
-  std::string text;
-  std::string section;
-  bool inside = false;
-  for (const std::string& line : Split(Must(ReadFile(SourceDir() / "docs" / page)), '\n')) {
-    if (line.starts_with("## ")) section = line.substr(3);
-    if (line.starts_with("```")) {
-      inside = line.substr(3) == language;
-    } else if (inside && (sections.empty() || std::ranges::count(sections, section) > 0)) {
-      text.append(line).append("\n");
-    }
-  }
-  if (text.empty()) throw std::runtime_error(page + " has no such block");
-  return text;
-}
-
-// Replaces what stands for the reader's own values, or would never end. Each must be there.
+// Replaces what stands for the reader's own values, or would never end.
 std::string Adapted(std::string text,
                     const std::vector<std::pair<std::string, std::string>>& edits) {
-  for (const auto& [from, to] : edits) {
-    if (!text.contains(from)) throw std::runtime_error("the guide no longer says " + from);
-    for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
-      text.replace(at, from.size(), to);
-    }
-  }
+  for (const auto& [from, to] : edits) text = Replaced(text, from, to);
   return text;
 }
 
@@ -65,27 +44,32 @@ class Guides : public testing::Test, public Registry {
 };
 
 TEST_F(Guides, ThePlatformsGuideRunsAsWritten) {
-  Shell(Blocks("platforms.md"));
+  Shell(Commands("platforms.md"));
   EXPECT_EQ(Sql("SELECT string_agg(state, ' ' ORDER BY position) FROM ra_registrations"),
             "REVOKED ACTIVE ACTIVE");
 }
 
 TEST_F(Guides, TheApiGuideRunsAsWritten) {
-  EXPECT_THAT(Shell(Blocks("api.md")), testing::HasSubstr("/registrations/{id}\n"));
+  EXPECT_THAT(Shell(Commands("api.md")), testing::HasSubstr("/registrations/{id}\n"));
 }
 
 TEST_F(Guides, TheGuidesToKeyIdentitiesAndCardsRunAsWritten) {
   RegisterOne();
-  Shell(Blocks("key-identities.md") + Blocks("cards.md"));
+  Shell(Commands("key-identities.md") + Commands("cards.md"));
   const Json agent = Ok(provider, "GET", "/v1/cards")["agents"].at(0);
   EXPECT_TRUE(agent.contains("registration_id"));
   EXPECT_EQ(agent["delivered_card_version"], agent["card_version"]);
+  const Json kept = Must(ParseJson(Must(ReadFile(dir.path() / "bot/certified.json"))));
+  EXPECT_EQ(kept["card"]["ans_name"], Sql("SELECT ans_name FROM ra_registrations"));
+  EXPECT_EQ(kept["card"]["persona"]["template_id"], "pirate_v1");
+  EXPECT_EQ(std::filesystem::status(dir.path() / "bot/agent.key").permissions(), kPrivateFile);
 }
 
 TEST_F(Guides, TheLogsGuideRuns) {
   RegisterOne();
   environment["key"] = Ok(admin, "GET", "/admin/log/producer-keys")["keys"][0]["key_id"];
-  Shell(Adapted(Blocks("log.md"), {{"log tail", "log tail --no-follow"}, {"guest-key-1", "$key"}}));
+  Shell(
+      Adapted(Commands("log.md"), {{"log tail", "log tail --no-follow"}, {"guest-key-1", "$key"}}));
   EXPECT_EQ(Public("/v1/log/sth")["data"]["tree_version"], 2);
 }
 
@@ -101,7 +85,7 @@ TEST_F(Guides, TheVerifyingGuideRuns) {
     trap "kill $COPROC_PID" EXIT
     while read -r word address <&"${COPROC[0]}" && [[ $word != ACCEPT ]]; do :; done
   )";
-  Shell(serve + Adapted(Blocks("verifying.md", {"", "When a key changes"}),
+  Shell(serve + Adapted(Commands("verifying.md", {"", "When a key changes"}),
                         {{"support.example.com", "$host"},
                          {"192.0.2.7:8443", "$address"},
                          {"--tier gold", "--tier gold --connect $address"}}));
@@ -110,14 +94,14 @@ TEST_F(Guides, TheVerifyingGuideRuns) {
 
 TEST_F(Guides, TheMonitoringGuideRuns) {
   RegisterOne();
-  Shell(Adapted(Blocks("monitoring.md"), {{"monitor run", "monitor run --once"}}));
+  Shell(Adapted(Commands("monitoring.md"), {{"monitor run", "monitor run --once"}}));
   EXPECT_THAT(Must(ReadFile(dir.path() / "watch/feed.jsonl")),
               testing::HasSubstr("integrity_check_passed"));
 }
 
 TEST_F(Guides, TheBackupGuideRuns) {
   const auto part = [](const std::string& section) {
-    return Adapted(Blocks("backup.md", {section}), {{"/backup/log", "copy"}});
+    return Adapted(Commands("backup.md", {section}), {{"/backup/log", "copy"}});
   };
   Agent agent = NewAgent();
   Activate(agent);
@@ -150,18 +134,24 @@ TEST_F(Guides, TheCommandsForTheCaAndTheMasterKeyRun) {
     sed '1,/END CERT/d' identity.pem >intermediate.pem
     curl -sSf "$ANS_PUBLIC_URL/pki/trusted_private_ca_chain.pem" >roots.pem
   )";
-  EXPECT_THAT(Shell(files + Blocks("ca.md")), testing::HasSubstr("identity.pem: good"));
-  Shell(Blocks("keys.md", {"The master key"}));
+  EXPECT_THAT(Shell(files + Commands("ca.md")), testing::HasSubstr("identity.pem: good"));
+  Shell(Commands("keys.md", {"The master key"}));
   EXPECT_TRUE(std::filesystem::exists(dir.path() / "master-2.key"));
 }
 
 TEST_F(Guides, ReplacingAnIntermediateAndAnsweringATheftRunAsWritten) {
   environment["OLD"] = CaReport()["active_issuer"];
-  Shell(Blocks("rotation.md", {"Rotating only the intermediate"}));
+  Shell(Commands("rotation.md", {"Rotating only the intermediate"}));
   RegisterOne();
   environment["ISSUER"] = CaReport()["active_issuer"];
-  Shell(Blocks("rotation.md", {"A stolen key"}));
+  const auto answers = CodeBlocks("rotation.md", "sh", {"A stolen key"});
+  Shell(answers.at(0));
   EXPECT_EQ(Sql("SELECT state FROM ra_registrations"), "REVOKED");
+
+  Agent misissued = NewAgent();
+  Activate(misissued);
+  Shell(Replaced(answers.at(1), "ra-3", "ra-testnet-1"));
+  EXPECT_EQ(Await(misissued)["state"], "REVOKED");
 }
 
 TEST_F(Guides, BringingYourOwnCaRuns) {
@@ -175,20 +165,20 @@ TEST_F(Guides, BringingYourOwnCaRuns) {
       "openssl x509 -req -in intermediate.csr -copy_extensions copy -days 999 -CA root.pem "
       "-CAkey root.key -out intermediate.pem #";
   // The page's two ways are alternatives.
-  Shell(own + Adapted(Blocks("rotation.md", {"Bringing your own CA"}),
+  Shell(own + Adapted(Commands("rotation.md", {"Bringing your own CA"}),
                       {{"ansctl admin ca csr", "ansctl admin ca rotate abort; ansctl admin ca csr"},
                        {"# Have the root sign it", sign}}));
   EXPECT_EQ(CaReport()["phase"], "started");
 }
 
 TEST_F(Guides, AFederationIsSetUpAsWritten) {
-  dir.Write("members.toml", Blocks("rotation.md", {"A federation"}, "toml"));
+  dir.Write("members.toml", CodeBlocks("rotation.md", "toml", {"A federation"}).at(0));
   const std::string root = Download(public_url + "/pki/trusted_private_ca_chain.pem");
   dir.Write("example.pem", root);
   dir.Write("example.json", Download(public_url + "/v1/keys"));
   environment["list"] = UniqueLabel("list");
   Shell(
-      Adapted(Blocks("rotation.md", {"A federation"}),
+      Adapted(Commands("rotation.md", {"A federation"}),
               {{"https://example.org/list.json", "$ANS_WEB_URL/$list --ca-file $ANS_WEBPKI_ROOTS"},
                {"--out list.json", "--out $ANS_WEB_ROOT/$list"}}));
   EXPECT_THAT(Must(ReadFile(dir.path() / "federation.pem")), testing::HasSubstr(root));

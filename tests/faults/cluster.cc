@@ -16,20 +16,12 @@
 #include "base/text/strings.h"
 #include "cmd/ansd/server.h"
 #include "tests/harness/judges.h"
+#include "tests/support/text.h"
 
 namespace ans::test {
 namespace {
 
 constexpr Duration kClusterPatience = 2min;
-
-std::string Replaced(std::string text, const std::string& from, const std::string& to) {
-  if (from.empty()) return text + "\n" + to + "\n";
-  if (!text.contains(from)) throw std::runtime_error("nothing to replace: " + from);
-  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
-    text.replace(at, from.size(), to);
-  }
-  return text;
-}
 
 std::string PebbleLog() { return Must(ReadFile(Testnet::Shared().dir() / "pebble.log")); }
 
@@ -145,7 +137,9 @@ void Cluster::Configure(const Instance& instance, const Edits& edits) {
   text = Replaced(text, "ra_id = \"ra-testnet-1\"",
                   fmt::format("ra_id = 'ra-{0}'\nstate_dir = '{0}'", instance.address));
   text = Replaced(text, "key_records_name", "# shared by all who use the zone: key_records_name");
-  for (const auto& [from, to] : edits) text = Replaced(text, from, to);
+  for (const auto& [from, to] : edits) {
+    text = from.empty() ? fmt::format("{}\n{}\n", text, to) : Replaced(text, from, to);
+  }
   Must(WriteFileAtomically(instance.config, text));
 }
 

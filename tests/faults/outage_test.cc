@@ -10,6 +10,7 @@
 #include "cmd/ansd/server.h"
 #include "tests/faults/cluster.h"
 #include "tests/harness/judges.h"
+#include "tests/support/token.h"
 
 namespace ans::test {
 namespace {
@@ -170,22 +171,16 @@ TEST_P(ServerOutage, OfNatsDelaysOnlyTheFeed) {
 TEST_P(ServerOutage, OfTheTokenOnlyQueuesWork) {
   // p11-kit puts SoftHSM behind a socket, as a network HSM is.
   const std::string modules = std::string(Trim(Exec({"sh", "-c", "ls -d /usr/lib/*/pkcs11"}).out));
-  const std::string softhsm = "/usr/lib/softhsm/libsofthsm2.so";
   const std::string program = "/usr/libexec/p11-kit/p11-kit-server";
-  if (!std::filesystem::exists(softhsm)) GTEST_SKIP() << "SoftHSM is not installed";
-  std::filesystem::create_directory(dir.path() / "slots");
-  const std::string setting =
-      "SOFTHSM2_CONF=" +
-      dir.Write("hsm.conf", "directories.tokendir = " + (dir.path() / "slots").string() + "\n");
-  Output({"env", setting, "softhsm2-util", "--init-token", "--free", "--label=ca", "--pin=2468",
-          "--so-pin=1357"});
+  if (!std::filesystem::exists(kSoftHsm)) GTEST_SKIP() << "SoftHSM is not installed";
+  const std::string setting = "SOFTHSM2_CONF=" + NewToken(dir.path() / "slots", "2468");
   if (!StartHelper(program, {"env", setting, program, "--foreground", "--name",
-                             dir.path() / "token", "--provider", softhsm, "pkcs11:token=ca"})) {
+                             dir.path() / "token", "--provider", kSoftHsm, "pkcs11:token=ans"})) {
     GTEST_SKIP() << "p11-kit is not installed";
   }
   ASSERT_TRUE(Eventually([&] { return std::filesystem::exists(dir.path() / "token"); }));
   Launch(
-      {{"", "[keys.pkcs11]\ntoken = 'ca'\npin = '2468'\npurposes = ['intermediate']\nmodule = '" +
+      {{"", "[keys.pkcs11]\ntoken = 'ans'\npin = '2468'\npurposes = ['intermediate']\nmodule = '" +
                 modules + "/p11-kit-client.so'"}});
   Insist(admin, "POST", "/admin/ca/rotate/intermediate", Json::object());
   ASSERT_EQ(Count("certs_keys WHERE wrapped IS NULL"), 1);

@@ -10,6 +10,7 @@
 #include "tests/harness/judges.h"
 #include "tests/harness/registry.h"
 #include "tests/support/testnet.h"
+#include "tests/support/text.h"
 
 namespace ans::test {
 namespace {
@@ -20,13 +21,6 @@ struct Saved {
   std::string how;
   std::string bytes;
 };
-
-std::string Replaced(std::string text, std::string_view from, std::string_view to) {
-  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size()) {
-    text.replace(at, from.size(), to);
-  }
-  return text;
-}
 
 std::vector<Saved> TextVariants(const std::string& text) {
   const std::string windows = Replaced(text, "\n", "\r\n");

@@ -5,6 +5,7 @@
 #include "base/text/strings.h"
 #include "certs/platform/documents.h"
 #include "tests/identity/fixture.h"
+#include "tests/support/manual.h"
 #include "verify/cards/capabilities.h"
 
 namespace ans::test {
@@ -162,31 +163,20 @@ TEST_F(RustJudge, AnotherJcsAndEd25519AcceptOurCardsAndBundles) {
   }
 }
 
-// The content of each of a page's code blocks in this language.
-std::vector<std::string> CodeBlocks(const std::string& page, const std::string& language) {
-  const std::string text = Must(ReadFile(SourceDir() / "docs" / page));
-  const std::string fence = "```" + language + "\n";
-  std::vector<std::string> blocks;
-  for (std::size_t at = 0; (at = text.find(fence, at)) != std::string::npos;) {
-    at += fence.size();
-    blocks.push_back(text.substr(at, text.find("\n```", at) - at));
-  }
-  return blocks;
-}
-
 TEST(SigningString, IsAsTheManualsExampleShows) {
-  const std::vector<std::string> head = Split(CodeBlocks("key-identities.md", "http").at(0), '\n');
+  const std::vector<std::string> head =
+      Split(Trim(CodeBlocks("key-identities.md", "http").at(0)), '\n');
   const std::vector<std::string> line = Split(head.at(0), ' ');
   const auto value = [&](std::size_t row) { return Split(head.at(row), ' ').at(1); };
   const std::string message = certs::RequestSigningString(
       {value(1), line.at(0), line.at(1), value(2), value(3), head.back()});
-  EXPECT_EQ(message, CodeBlocks("key-identities.md", "text").at(0));
+  EXPECT_EQ(message + "\n", CodeBlocks("key-identities.md", "text").at(0));
   const auto key =
       Must(certs::ParseAgentKey("ed25519:11qYAYKxCrfVS/7TyWQHOg7hcvPapiMlrwIaaPcHURo="));
   EXPECT_TRUE(certs::VerifyBase64(key, message, value(4)));
 }
 
-class CardManual : public Platform {
+class CardCommands : public Platform {
  protected:
   ProcessOutput Shell(const std::string& script) {
     Command shell{.argv = {"bash", "-euc", "cd; PATH=$ANS_BIN:$PATH\n" + script},
@@ -201,23 +191,7 @@ class CardManual : public Platform {
   }
 };
 
-TEST_F(CardManual, EveryCommandWorksAsShown) {
-  const Agent agent = NewAgent();
-  dir.Write("card.json", agent.request["agent_card_payload"].dump());
-  Works(
-      fmt::format("ansctl register --fqdn {} --capability support --version 1.0.0 "
-                  "--card card.json --out registered",
-                  agent.host));
-  for (const char* page : {"key-identities.md", "cards.md"}) {
-    for (const std::string& block : CodeBlocks(page, "sh")) Works(block);
-  }
-  const Json kept = Must(ParseJson(Must(ReadFile(dir.path() / "bot/certified.json"))));
-  EXPECT_EQ(kept["card"]["ans_name"], agent.name());
-  EXPECT_EQ(kept["card"]["persona"]["template_id"], "pirate_v1");
-  EXPECT_EQ(std::filesystem::status(dir.path() / "bot/agent.key").permissions(), kPrivateFile);
-}
-
-TEST_F(CardManual, NewCanBeRepeatedAndAFailedSyncSaysWhatIsKept) {
+TEST_F(CardCommands, NewCanBeRepeatedAndAFailedSyncSaysWhatIsKept) {
   Works(
       "ansctl card new --dir bot --name Bot; mv bot/agent.json first.json\n"
       "ansctl card new --dir bot --name Bot; cmp first.json bot/agent.json");

@@ -6,6 +6,8 @@
 
 #include "base/os/file.h"
 #include "base/text/strings.h"
+#include "tests/support/text.h"
+#include "tests/support/token.h"
 
 namespace ans::test {
 
@@ -37,13 +39,6 @@ std::string CtlError(const Registry& registry, const std::vector<std::string>& a
   return output.exit_code == 0 ? "it succeeded" : output.err;
 }
 
-std::string Replaced(std::string text, const std::string& from, const std::string& to) {
-  if (!text.contains(from)) throw std::runtime_error("there is no " + from);
-  for (std::size_t at = 0; (at = text.find(from, at)) != std::string::npos; at += to.size())
-    text.replace(at, from.size(), to);
-  return text;
-}
-
 void Cluster::SetUp() {
   const std::string database = Testnet::Shared().NewDatabase();
   std::string shared = Must(ReadFile(environment["ANS_CONFIG"]));
@@ -65,16 +60,11 @@ Cluster::~Cluster() {
 }
 
 bool Cluster::UseToken() {
-  const std::string module = "/usr/lib/softhsm/libsofthsm2.so";
-  if (!std::filesystem::exists(module)) return false;
-  std::filesystem::create_directory(token_dir);
-  environment["SOFTHSM2_CONF"] =
-      dir.Write("softhsm.conf", "directories.tokendir = " + token_dir.string() + "\n");
-  Output({"env", "SOFTHSM2_CONF=" + environment["SOFTHSM2_CONF"], "softhsm2-util", "--init-token",
-          "--free", "--label=ans", "--pin=open-sesame", "--so-pin=officer"});
+  if (!std::filesystem::exists(kSoftHsm)) return false;
+  environment["SOFTHSM2_CONF"] = NewToken(token_dir, "open-sesame");
   for (std::string& config : configs)
     config +=
-        fmt::format("[keys.pkcs11]\nmodule = '{}'\ntoken = 'ans'\npin = 'open-sesame'\n", module);
+        fmt::format("[keys.pkcs11]\nmodule = '{}'\ntoken = 'ans'\npin = 'open-sesame'\n", kSoftHsm);
   return true;
 }
 

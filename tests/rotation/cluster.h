@@ -28,7 +28,6 @@ class Traffic {
 Json Ctl(const Registry& registry, std::vector<std::string> arguments);
 // What ansctl says as it fails; "it succeeded" otherwise.
 std::string CtlError(const Registry& registry, const std::vector<std::string>& arguments);
-std::string Replaced(std::string text, const std::string& from, const std::string& to);
 
 // Two ansd processes on one new database. They take the place of the registry in the test program,
 // whose ports they use on other loopback addresses.

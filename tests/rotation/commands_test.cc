@@ -7,6 +7,7 @@
 #include "cmd/ansd/server.h"
 #include "tests/harness/judges.h"
 #include "tests/rotation/cluster.h"
+#include "tests/support/text.h"
 
 namespace ans::test {
 namespace {
@@ -17,11 +18,7 @@ using testing::HasSubstr;
 using Words = std::vector<std::string>;
 
 // As Windows Notepad saves "Unicode".
-std::string AsUtf16(const std::string& text) {
-  std::string bytes = "\xFF\xFE";
-  for (const char c : Replaced(text, "\n", "\r\n")) bytes += {c, '\0'};
-  return bytes;
-}
+std::string AsUtf16(const std::string& text) { return Utf16(Replaced(text, "\n", "\r\n")); }
 
 class Operator : public testing::Test, public Registry {
  protected:

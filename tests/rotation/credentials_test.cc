@@ -5,6 +5,7 @@
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "tests/rotation/cluster.h"
+#include "tests/support/text.h"
 
 namespace ans::test {
 namespace {

@@ -8,6 +8,7 @@
 #include "base/text/strings.h"
 #include "certs/chain.h"
 #include "tests/rotation/cluster.h"
+#include "tests/support/manual.h"
 
 // The runbook of docs/rotation.md, on two ansd processes that are in use all the while.
 namespace ans::test {
@@ -53,17 +54,9 @@ std::string Handshake(const fs::path& caller, const fs::path& callee,
 
 // The commands in the code blocks of one section of the page.
 std::vector<std::string> RunbookCommands(const std::string& heading) {
-  std::vector<std::string> commands;
-  bool in_section = false;
-  bool in_block = false;
-  for (const std::string& line : Split(Must(ReadFile(SourceDir() / "docs/rotation.md")), '\n')) {
-    if (line.starts_with("## ")) in_section = line == "## " + heading;
-    if (line.starts_with("```")) {
-      in_block = !in_block;
-    } else if (in_section && in_block && !line.empty() && !line.starts_with('#')) {
-      commands.push_back(line);
-    }
-  }
+  std::vector<std::string> commands = Split(Commands("rotation.md", {heading}), '\n');
+  std::erase_if(commands,
+                [](const std::string& line) { return line.empty() || line.starts_with('#'); });
   return commands;
 }
 

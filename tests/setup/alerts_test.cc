@@ -5,6 +5,7 @@
 #include "base/text/strings.h"
 #include "cmd/ansd/server.h"
 #include "tests/harness/registry.h"
+#include "tests/support/token.h"
 
 namespace ans::test {
 namespace {
@@ -44,13 +45,9 @@ TEST(Alerts, PromtoolAcceptsThemAndEachFiresWhenItShould) {
 }
 
 TEST(Alerts, TheRealFailuresExportEverySeriesThatTheRulesSelect) {
-  constexpr const char* kSoftHsm = "/usr/lib/softhsm/libsofthsm2.so";
   if (!std::filesystem::exists(kSoftHsm)) GTEST_SKIP() << "SoftHSM is not installed";
   const TempDir token;
-  const std::string settings =
-      token.Write("conf", "directories.tokendir = " + token.path().string());
-  setenv("SOFTHSM2_CONF", settings.c_str(), 1);  // NOLINT(concurrency-mt-unsafe): only we use it
-  Output({"softhsm2-util", "--init-token", "--free", "--label=ans", "--pin=1234", "--so-pin=5678"});
+  UseNewToken(token.path() / "slots", "1234");
   const Testnet& net = Testnet::Shared();
   Registry registry([&](cmd::Config& config) {
     if (config.keys) config.keys->token = {kSoftHsm, "ans", "1234", {certs::KeyPurpose::kRoot}};
