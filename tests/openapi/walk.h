@@ -7,6 +7,8 @@
 
 namespace ans::test {
 
+inline std::string StringOf(const Json& value) { return value.get<std::string>(); }
+
 // Makes a good call of every operation, with the credentials that its description asks for, and
 // keeps each exchange for the judges. What it made stays, so that they have real ids to use.
 class Walk : public Platform {
