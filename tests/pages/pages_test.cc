@@ -10,6 +10,8 @@
 #include "ra/lifecycle/transaction.h"
 #include "tests/harness/registry.h"
 #include "tests/pages/browser.h"
+#include "tests/support/manual.h"
+#include "tests/support/text.h"
 
 namespace ans::test {
 namespace {
@@ -250,6 +252,18 @@ TEST_F(Pages, WithoutJavaScriptAgentsAreFoundAndNoCheckIsClaimed) {
   EXPECT_EQ(browser->Text("#verdict .label"), "Verified");
   EXPECT_THAT(browser->Text(".outcome"), StartsWith("Not checked"));
   ExpectReadable("no-script");
+}
+
+TEST(Screenshots, AreTakenByTheManualsCommand) {
+  if (!Browser::Installed()) GTEST_SKIP() << "chromium and chromedriver are not installed";
+  const TempDir dir;
+  const std::string command =
+      Replaced(Replaced(Commands("pages.md"), "/tmp/shots", R"("$0")"), "build/bin", R"("$1")");
+  Output({"env", "GTEST_FILTER=Pages.WithoutJavaScript*", "sh", "-c", command, dir.path() / "shots",
+          BinaryDir()});
+  for (const char* name : {"search-dark.png", "search-light.png"}) {
+    EXPECT_THAT(Must(ReadFile(dir.path() / "shots" / name)), StartsWith("\x89PNG")) << name;
+  }
 }
 
 // The registry below /ans, behind a proxy that can alter what passes through it.
