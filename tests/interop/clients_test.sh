@@ -155,7 +155,7 @@ test_the_guide_runs_as_written() {
   # shellcheck disable=SC2317 # The guide calls it.
   ans-cli() { cli "$@"; }
   # All but its first line, which starts a testnet.
-  sed -n '/^```sh$/,/^```$/p' "$root/docs/official-clients.md" | sed '/^```/d; /^testnet/d' >guide
+  blocks official-clients.md "" | sed '/^testnet/d' >guide
   # shellcheck source=/dev/null
   source guide >output
   expect_eq "$(ask .transparencyLog.status badge "$id")" ACTIVE

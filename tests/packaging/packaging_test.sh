@@ -1,6 +1,6 @@
 #!/bin/bash
 # The package and the library, built from a clone of the last commit and used once it is deleted.
-# Nothing is installed into the system. The compiler's cache makes both builds short.
+# Nothing is installed outside a container. The compiler's cache makes both builds short.
 source "$(dirname "${BASH_SOURCE[0]}")/../support/harness.sh"
 
 tear_down() {
@@ -11,23 +11,6 @@ tear_down() {
 }
 
 quietly() { "$@" >"$scratch/output" 2>&1 || fail "$* failed: $(tail -n 40 "$scratch/output")"; }
-
-# blocks PAGE SECTION [FROM TO]...: the commands that a guide shows there, with a reader's own values
-# in place of its examples.
-blocks() {
-  local page=$1 text
-  text=$(awk -v wanted="## $2" '/^## / { section = $0 }
-    /^```/ { inside = $0 == "```sh"; next }
-    inside && (section == wanted || section wanted == "## ")' "$root/docs/$page")
-  [[ -n $text ]] || fail "$page has no commands under '$2'"
-  shift 2
-  while (($#)); do
-    [[ $text == *"$1"* ]] || fail "$page no longer says $1"
-    text=${text//"$1"/"$2"}
-    shift 2
-  done
-  echo "$text"
-}
 
 build_from_a_clone() {
   local clone=$scratch/clone library
@@ -77,30 +60,51 @@ test_the_demo_runs_for_a_user_who_is_not_root() {
   expect_eq "$(ls -A)" ""
 }
 
-# A testnet stands in for the machine's PostgreSQL and for Let's Encrypt. What needs the package to
-# be installed (apt-get, the user ansd, systemctl) is left out.
+# A testnet stands in for the machine's PostgreSQL and for Let's Encrypt.
 # shellcheck disable=SC2016 # The guides' shell expands these.
-test_the_guides_to_the_testnet_and_to_production_run() {
+test_the_guides_to_the_testnet_and_to_a_new_configuration_run() {
   local steps output
   steps=$(
     blocks testnet.md "" "testnet/run down" "" testnet/run ans-testnet build/bin/ ""
     blocks testnet.md Zones
     echo 'kdig @"${ANS_DNS%:*}" -p "${ANS_DNS#*:}" +short agent.manual.test A | grep -x 127.0.0.1'
-    blocks production.md Providers agents.example.com agents.knot.test
     blocks guarantees.md "Checking a registry"
     echo 'unset ANS_CONFIG; psql -q "$ANS_TESTNET_POSTGRES" -c "CREATE DATABASE own"'
     blocks configuration.md "A new file" --agree-to-terms '--agree-to-terms \
       --database-url "${ANS_TESTNET_POSTGRES%/*}/own" --resolver "$ANS_DNS" \
       --acme-directory "$ANS_TESTNET_ACME" --acme-roots "$ANS_TESTNET_ACME_ROOTS"'
-    blocks production.md "First start" /etc/ans/ "" "runuser -u ansd -- " "" \
-      "systemctl enable --now ansd" ""
+    echo 'ansd check-config'
   )
   quietly as_stranger bash -euo pipefail -c "$steps"
   output=$(<"$scratch/output")
   as_stranger ans-testnet down
-  expect_in "$output" PID-1234
   expect_in "$output" "ok      acme"
   expect_eq "$(grep ^registrar_id ansd.toml)" 'registrar_id = "ans.example.com"'
+}
+
+# in_container ARGUMENT...: this machine with no network but loopback, and with every change lost at
+# the end. It knows no database, and no newer packages.
+in_container() {
+  mkdir -p "$scratch/machine"
+  # systemd-nspawn lays its overlay on a folder, so it gets a read-only view of the root.
+  # shellcheck disable=SC2016 # The inner shell expands these.
+  unshare --mount sh -ec 'mount --bind -o ro / "$0"; mount -t tmpfs none /run; exec "$@"' \
+    "$scratch/machine" \
+    timeout --kill-after=10 600 systemd-nspawn --quiet --register=no --keep-unit --console=pipe \
+    --directory="$scratch/machine" --volatile=overlay --private-network --link-journal=no \
+    --tmpfs=/{etc/postgresql,var/lib/postgresql,var/lib/apt/lists}:mode=755 \
+    --bind-ro="$root:/mnt/checkout" --bind="$PWD:/mnt/work" "$@" </dev/null
+}
+
+test_the_guide_to_production_leads_to_a_service_that_registers() {
+  ((EUID == 0)) || skip "only root can start a container"
+  [[ ! -e /etc/ans && ! -e /var/lib/ansd ]] || skip "the package is installed on this machine"
+  in_container true || skip "systemd-nspawn cannot start a container here"
+  mkdir build
+  cp "$deb" build/ans-registry_test.deb
+  in_container --boot -- systemd.run=/mnt/checkout/tests/packaging/as-operator >console 2>&1 ||
+    fail "$(tail -n 60 console log)"
+  expect_in "$(<log)" "/var/lib/ansd is kept"
 }
 
 test_the_testnet_runs_the_pinned_servers_from_the_package() {
@@ -174,6 +178,17 @@ test_bash_completes_each_program() {
   expect_eq "$(offered ans-testnet d)" "demo down"
   expect_eq "$(offered ans-testnet kill p)" "postgres pebble"
   expect_eq "$(offered ans-testnet up --no)" --no-ansd
+}
+
+test_zsh_completes_a_command() {
+  command -v zsh >/dev/null || skip "zsh is not installed"
+  # Only a terminal has a tab key.
+  # shellcheck disable=SC2016 # zsh expands these.
+  expect_in "$(as_stranger timeout 60 zsh -f -c 'zmodload zsh/zpty; zpty user zsh -f -i
+    zpty -w user "fpath=($1 \$fpath); autoload compinit; compinit -uD; print ready\$?"
+    zpty -r user seen "*ready0*"
+    zpty -w user $2; zpty -w user exit; zpty -r user' \
+    zsh "$unpacked/usr/share/zsh/vendor-completions" $'ansd ch\t--help')" "ansd check-config [OPTIONS]"
 }
 
 test_a_program_links_the_library_which_needs_only_its_own_packages() {

@@ -38,6 +38,23 @@ eventually() {
   done
 }
 
+# blocks PAGE SECTION [FROM TO]...: the commands that a guide shows there, with a reader's own values
+# in place of its examples.
+blocks() {
+  local page=$1 text
+  text=$(awk -v wanted="## $2" '/^## / { section = $0 }
+    /^```/ { inside = $0 == "```sh"; next }
+    inside && (section == wanted || section wanted == "## ")' "$root/docs/$page")
+  [[ -n $text ]] || fail "$page has no commands under '$2'"
+  shift 2
+  while (($#)); do
+    [[ $text == *"$1"* ]] || fail "$page no longer says $1"
+    text=${text//"$1"/"$2"}
+    shift 2
+  done
+  echo "$text"
+}
+
 # Makes `scratch`. A script's `tear_down` runs before that is removed.
 begin_suite() {
   scratch=$(mktemp -d -t ans-test.XXXXXX)
