@@ -4,7 +4,7 @@
 // long CRL had needed came on top of the next load. MALLOC_CONF overrides this.
 extern "C" {
 // NOLINTNEXTLINE(readability-identifier-naming,cppcoreguidelines-avoid-non-const-global-variables)
-const char* malloc_conf = "percpu_arena:percpu,dirty_decay_ms:1000";
+const char* malloc_conf = "narenas:2,dirty_decay_ms:1000";
 }
 
 int main(int argc, char** argv) {

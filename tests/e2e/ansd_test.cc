@@ -1,3 +1,5 @@
+#include <sched.h>
+
 #include <nlohmann/json.hpp>
 
 #include "base/http/client.h"
@@ -37,6 +39,13 @@ class Ansd : public testing::Test {
   TempDir dir_;
   http::Client client_;
 };
+
+TEST(AnsdOnFewerCores, PrintsNoWarning) {
+  const ProcessOutput output = Exec(
+      {"taskset", "--cpu-list", std::to_string(sched_getcpu()), BinaryDir() / "ansd", "--version"});
+  EXPECT_THAT(output.out, HasSubstr("ansd"));
+  EXPECT_EQ(output.err, "");
+}
 
 TEST_F(Ansd, OutlivesItsDatabaseAndStopsGracefullyWithNoSecretInItsLog) {
   EXPECT_EQ(Probe("/readyz"), 200);
