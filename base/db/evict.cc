@@ -1,10 +1,24 @@
 #include "base/db/evict.h"
 
+#include <condition_variable>
+#include <mutex>
+
 #include "base/telemetry/log.h"
 
 namespace ans::db {
 
-Status EvictStalledSessions(Database& database) {
+Evictor::Evictor(DatabaseOptions options)
+    : database_(std::move(options)), thread_([this](const std::stop_token& stop) { Run(stop); }) {}
+
+void Evictor::Run(const std::stop_token& stop) {
+  // Not async::Sleep, whose timers need one of the fibers' threads.
+  std::mutex mutex;
+  std::unique_lock lock(mutex);
+  std::condition_variable_any stopped;
+  while (!stopped.wait_for(lock, stop, 1s, [&] { return stop.stop_requested(); })) Look();
+}
+
+void Evictor::Look() {
   // COPY, as in a restore, may wait for its client as long as it likes.
   constexpr std::string_view kEvict = R"(
       SELECT pid::text, pg_terminate_backend(pid) FROM pg_stat_activity stalled
@@ -13,10 +27,10 @@ Status EvictStalledSessions(Database& database) {
         AND query NOT ILIKE 'COPY%'
         AND EXISTS (SELECT FROM pg_stat_activity waiting WHERE waiting.wait_event_type = 'Lock'
                     AND stalled.pid = ANY(pg_blocking_pids(waiting.pid))))";
-  for (const Row& row : ANS_TRY(database.Query(kEvict))) {
+  // Others report an outage.
+  for (const Row& row : database_.Query(kEvict).value_or(Rows())) {
     log::Warn("ended a database session that had stalled", {{"pid", row[0].text()}});
   }
-  return {};
 }
 
 }  // namespace ans::db

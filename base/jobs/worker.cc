@@ -6,6 +6,7 @@
 #include <list>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "base/async/fiber.h"
@@ -85,12 +86,9 @@ class Worker::Loop {
       }
     });
     heartbeat_.Spawn([this] {
-      while (async::Sleep(options_.lease / 4)) {
-        RenewLeases();
-        // Jobs would wait for their locks. The dispatcher reports an outage.
-        (void)db::EvictStalledSessions(database_);
-      }
+      while (async::Sleep(options_.lease / 4)) RenewLeases();
     });
+    evictor_.emplace(database_.options());
   }
 
   void Wake() { wake_.Set(); }
@@ -102,6 +100,7 @@ class Worker::Loop {
       group->Cancel();
       group->Join();
     }
+    evictor_.reset();
   }
 
  private:
@@ -224,6 +223,7 @@ class Worker::Loop {
   std::list<Job> running_;
   async::Event wake_;
   db::Subscription subscription_;
+  std::optional<db::Evictor> evictor_;  // jobs would wait for the locks of a stalled session
   async::Group heartbeat_;
   async::Group runs_;
   async::Group dispatcher_;

@@ -2,6 +2,7 @@
 
 #include <postgresql/libpq-fe.h>
 #include <atomic>
+#include <thread>
 
 #include "base/async/fiber.h"
 #include "base/db/listener.h"
@@ -219,10 +220,14 @@ TEST_F(Postgres, ASessionThatStallsWithinAStatementLosesItsLocks) {
   ASSERT_EQ(PQresultStatus(locked.get()), PGRES_TUPLES_OK);
 
   const auto worker = StartWorker([](const jobs::Job&) { return jobs::kDone; });
-  EXPECT_TRUE(database_.Transact([](db::Tx& tx) -> Status {
-    tx.Lock("held");
-    return {};
-  }));
+  const auto wait = [&] {
+    EXPECT_TRUE(database_.Transact([](db::Tx& tx) -> Status {
+      tx.Lock("held");
+      return {};
+    }));
+  };
+  // More than there are connections, or threads for fibers.
+  async::All(std::vector<std::function<void()>>(64 + std::thread::hardware_concurrency(), wait));
 }
 
 TEST_F(Postgres, TwoWorkersRunEachJobOnce) {
