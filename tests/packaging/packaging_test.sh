@@ -82,27 +82,14 @@ test_the_guides_to_the_testnet_and_to_a_new_configuration_run() {
   expect_eq "$(grep ^registrar_id ansd.toml)" 'registrar_id = "ans.example.com"'
 }
 
-# in_container ARGUMENT...: this machine with no network but loopback, and with every change lost at
-# the end. It knows no database, and no newer packages.
-in_container() {
-  mkdir -p "$scratch/machine"
-  # systemd-nspawn lays its overlay on a folder, so it gets a read-only view of the root.
-  # shellcheck disable=SC2016 # The inner shell expands these.
-  unshare --mount sh -ec 'mount --bind -o ro / "$0"; mount -t tmpfs none /run; exec "$@"' \
-    "$scratch/machine" \
-    timeout --kill-after=10 600 systemd-nspawn --quiet --register=no --keep-unit --console=pipe \
-    --directory="$scratch/machine" --volatile=overlay --private-network --link-journal=no \
-    --tmpfs=/{etc/postgresql,var/lib/postgresql,var/lib/apt/lists}:mode=755 \
-    --bind-ro="$root:/mnt/checkout" --bind="$PWD:/mnt/work" "$@" </dev/null
-}
-
 test_the_guide_to_production_leads_to_a_service_that_registers() {
   ((EUID == 0)) || skip "only root can start a container"
   [[ ! -e /etc/ans && ! -e /var/lib/ansd ]] || skip "the package is installed on this machine"
-  in_container true || skip "systemd-nspawn cannot start a container here"
+  local container=$root/tests/packaging/container
+  "$container" true || skip "systemd-nspawn cannot start a container here"
   mkdir build
   cp "$deb" build/ans-registry_test.deb
-  in_container --boot -- systemd.run=/mnt/checkout/tests/packaging/as-operator >console 2>&1 ||
+  "$container" --boot -- systemd.run=/mnt/checkout/tests/packaging/as-operator >console 2>&1 ||
     fail "$(tail -n 60 console log)"
   expect_in "$(<log)" "/var/lib/ansd is kept"
 }
