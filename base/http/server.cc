@@ -3,13 +3,11 @@
 #include <fmt/format.h>
 #include <sys/socket.h>
 
-#include <algorithm>
 #include <atomic>
 #include <mutex>
 #include <unordered_set>
 
 #include "base/async/fiber.h"
-#include "base/http/address.h"
 #include "base/http/socket.h"
 #include "base/http/wire.h"
 #include "base/random.h"

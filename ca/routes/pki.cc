@@ -1,11 +1,9 @@
 #include <fmt/format.h>
 
-#include <algorithm>
 #include <chrono>
 #include <utility>
 
 #include "base/telemetry/log.h"
-#include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "ca/routes/routes.h"
 #include "ca/status/ocsp_wire.h"

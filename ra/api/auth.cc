@@ -4,7 +4,6 @@
 
 #include "base/json/fields.h"
 #include "base/telemetry/metrics.h"
-#include "base/text/strings.h"
 #include "ra/providers/api_keys.h"
 #include "ra/providers/providers.h"
 

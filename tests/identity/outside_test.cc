@@ -1,7 +1,6 @@
 // What is judged from outside the registry: by verifiers, and by following the manual.
 #include <fmt/format.h>
 
-#include "base/os/file.h"
 #include "base/text/strings.h"
 #include "certs/platform/documents.h"
 #include "tests/identity/fixture.h"

@@ -4,7 +4,6 @@
 #include "base/digest.h"
 #include "base/os/file.h"
 #include "base/random.h"
-#include "base/text/strings.h"
 #include "certs/jws.h"
 #include "tests/openapi/walk.h"
 

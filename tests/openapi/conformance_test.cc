@@ -113,7 +113,7 @@ TEST_F(Conformance, TheDescriptionsAreValidAndEveryOperationSucceedsAsDescribed)
     if (exchange["status"] >= 300) continue;
     left.erase(Join({exchange["listener"], exchange["method"], exchange["path"]}, " "));
   }
-  EXPECT_THAT(left, testing::IsEmpty()) << "call them in tests/openapi/walk.cc";
+  EXPECT_THAT(left, testing::IsEmpty()) << "call them in tests/openapi/calls.cc";
   SaveForJudges();
   Judge("python", {"-m", "check"});
 }

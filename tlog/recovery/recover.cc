@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "base/digest.h"
-#include "base/os/file.h"
 #include "base/random.h"
 #include "base/text/strings.h"
 #include "tlog/proof/tile.h"

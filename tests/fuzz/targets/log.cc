@@ -9,7 +9,6 @@
 #include "tests/fuzz/targets/families.h"
 #include "tests/fuzz/targets/promises.h"
 #include "tests/fuzz/targets/specimens.h"
-#include "tlog/audit/remote.h"
 #include "tlog/proof/event.h"
 #include "tlog/proof/tile.h"
 #include "verify/checks/badge.h"

@@ -7,7 +7,6 @@
 #include "ca/reason.h"
 #include "certs/custody/key_store.h"
 #include "certs/custody/master_key.h"
-#include "certs/jws.h"
 #include "certs/jwt.h"
 #include "cmd/ansctl/trust/members.h"
 #include "cmd/ansd/server.h"
