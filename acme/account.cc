@@ -37,7 +37,7 @@ Result<Exchange> Account::Post(const std::string& url, std::string_view payload)
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
     auto reply = transport_.Post(url, *identity.signer, identity.url, payload);
     if (!reply) {
-      identity_.store(nullptr);  // the key may be gone from its token, after a change elsewhere
+      identity_.Set(nullptr);  // the key may be gone from its token, after a change elsewhere
       return Failure(reply.error());
     }
     if (!MayBlameAccount(*reply)) return Exchange{*std::move(reply), identity};
@@ -50,7 +50,7 @@ Result<Exchange> Account::Post(const std::string& url, std::string_view payload)
 
 Result<Identity> Account::Current(const Identity* refused) {
   const auto usable = [&]() -> std::shared_ptr<const Identity> {
-    auto known = identity_.load();
+    auto known = identity_.Get();
     return known && refused != nullptr && Same(*known, *refused) ? nullptr : known;
   };
   if (const auto known = usable()) return *known;
@@ -61,7 +61,7 @@ Result<Identity> Account::Current(const Identity* refused) {
   if (!identity && !identity.error().transient()) {
     return AccountTrouble("cannot use the ACME account: " + identity.error().message);
   }
-  if (identity) identity_ = std::make_shared<const Identity>(*identity);
+  if (identity) identity_.Set(std::make_shared<const Identity>(*identity));
   return identity;
 }
 
@@ -207,7 +207,7 @@ Status Account::ChangeKey() {
     return ANS_TRY(settled()).key_id == old.key_id ? reply.Check() : Status();
   }
   Status saved = Save(record, {old.url, next_id, next});
-  identity_.store(nullptr);
+  identity_.Set(nullptr);
   return saved;
 }
 

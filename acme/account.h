@@ -1,10 +1,10 @@
 #pragma once
-#include <atomic>
 #include <memory>
 #include <optional>
 #include <string>
 
 #include "acme/transport.h"
+#include "base/async/latest.h"
 
 namespace ans::acme {
 
@@ -57,7 +57,7 @@ class Account {
   const Options& options_;
   Transport& transport_;
   async::Semaphore establishing_{1};
-  std::atomic<std::shared_ptr<const Identity>> identity_;
+  async::Latest<const Identity> identity_;
 };
 
 }  // namespace ans::acme

@@ -4,11 +4,11 @@
 #include <openssl/crypto.h>
 
 #include <array>
-#include <atomic>
 #include <map>
 #include <mutex>
 #include <shared_mutex>
 
+#include "base/async/latest.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
 #include "base/text/strings.h"
@@ -97,7 +97,7 @@ class DatabaseKeyStore final : public KeyStore {
       : database_(database), clock_(clock) {}
 
   Result<StoredKey> Create(db::Tx& tx, KeyPurpose purpose, KeyType type) override {
-    const auto custody = custody_.load();
+    const auto custody = custody_.Get();
     if (!custody->InToken(purpose)) {
       return StoreWrapped(tx, *custody, purpose, ANS_TRY(PrivateKey::Generate(type, 3072)));
     }
@@ -118,7 +118,7 @@ class DatabaseKeyStore final : public KeyStore {
       SignerPtr signer = ANS_TRY(Load(tx, id));
       return StoredKey{id, std::move(signer)};
     }
-    const auto custody = custody_.load();
+    const auto custody = custody_.Get();
     if (!custody->InToken(purpose)) return StoreWrapped(tx, *custody, purpose, key);
     const std::string id = NewUuid();
     ANS_TRY(custody->token->Import(id, key));
@@ -132,7 +132,7 @@ class DatabaseKeyStore final : public KeyStore {
     tx.AfterCommit([this, id = std::string(id), in_token = (*row)[0].boolean()] {
       signers_.Remove(id);
       public_keys_.Remove(id);
-      const auto token = custody_.load()->token;
+      const auto token = custody_.Get()->token;
       if (in_token && !(token && token->Destroy(id))) {
         log::Warn("a destroyed key is left in the PKCS#11 token", {{"key_id", id}});
       }
@@ -148,7 +148,7 @@ class DatabaseKeyStore final : public KeyStore {
     if (auto signer = signers_.Find(id)) return *std::move(signer);
     const db::Row row = ANS_TRY(FindKey(tx, id));
     const PublicKey public_key = ANS_TRY(PublicKey::FromDer(row["public_key"].bytes()));
-    const auto custody = custody_.load();
+    const auto custody = custody_.Get();
     if (row["wrapped"].null()) {
       if (!custody->token) {
         return Unavailable(fmt::format("key {} is in a PKCS#11 token, but none is configured", id));
@@ -195,19 +195,19 @@ class DatabaseKeyStore final : public KeyStore {
       if (wanted->purposes.contains(KeyPurpose::kPlatform)) {
         return Invalid("platform keys are Ed25519, and cannot be kept in the PKCS#11 token");
       }
-      if (const auto old = custody_.load(); old && old->token) {
+      if (const auto old = custody_.Get(); old && old->token) {
         ANS_TRY(old->token->Reconfigure(*wanted));
         custody->token = old->token;
       } else {
         custody->token = ANS_TRY(Token::Open(*wanted));
       }
     }
-    custody_ = std::move(custody);
+    custody_.Set(std::move(custody));
     return {};
   }
 
   Result<int> Rewrap() override {
-    const auto custody = custody_.load();
+    const auto custody = custody_.Get();
     const MasterKey& current = custody->options.master_key;
     return database_.Transact([&](db::Tx& tx) -> Result<int> {
       const db::Rows rows = tx.Query(
@@ -226,7 +226,7 @@ class DatabaseKeyStore final : public KeyStore {
   }
 
   Result<std::vector<MasterKeyUse>> MasterKeys() override {
-    const auto custody = custody_.load();
+    const auto custody = custody_.Get();
     std::map<std::string, std::int64_t> counts = {{custody->options.master_key.id(), 0}};
     for (const MasterKey& key : custody->options.other_master_keys) counts[key.id()] = 0;
     for (const db::Row& row : ANS_TRY(CountKeys())) {
@@ -292,7 +292,7 @@ class DatabaseKeyStore final : public KeyStore {
   db::Database& database_;
   const Clock& clock_;
   std::mutex reconfiguring_;
-  std::atomic<std::shared_ptr<const Custody>> custody_;
+  async::Latest<const Custody> custody_;
   Cache<SignerPtr> signers_;
   Cache<PublicKey> public_keys_;
 };

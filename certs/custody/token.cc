@@ -12,6 +12,7 @@
 #include <shared_mutex>
 #include <vector>
 
+#include "base/async/latest.h"
 #include "base/text/strings.h"
 #include "certs/native.h"
 
@@ -223,14 +224,14 @@ class Connection {
 class Pkcs11Token final : public Token {
  public:
   Status Reconfigure(const TokenOptions& options) override {
-    connection_ = ANS_TRY(Connection::Open(options));
+    connection_.Set(ANS_TRY(Connection::Open(options)));
     return {};
   }
 
   Result<PublicKey> Generate(const std::string& id, KeyType type) override {
     const std::string curve = ANS_TRY(CurveOf(type));
     std::string point;
-    ANS_TRY(connection_.load()->Run([&](Session& session) -> Status {
+    ANS_TRY(connection_.Get()->Run([&](Session& session) -> Status {
       ANS_TRY(session.Remove(id));  // what a first attempt may have left
       CK_MECHANISM method{CKM_EC_KEY_PAIR_GEN, nullptr, 0};
       std::array visible = {Attribute(CKA_ID, id), Attribute(CKA_LABEL, id),
@@ -267,7 +268,7 @@ class Pkcs11Token final : public Token {
     attributes.insert(attributes.end(),
                       {Attribute(CKA_CLASS, kPrivateClass), Attribute(CKA_KEY_TYPE, kEcType),
                        Attribute(CKA_EC_PARAMS, curve), Attribute(CKA_VALUE, secret)});
-    Status status = connection_.load()->Run([&](Session& session) -> Status {
+    Status status = connection_.Get()->Run([&](Session& session) -> Status {
       ANS_TRY(session.Remove(id));
       CK_OBJECT_HANDLE object = CK_INVALID_HANDLE;
       return Check("C_CreateObject", session.api->C_CreateObject(session.handle, attributes.data(),
@@ -278,14 +279,14 @@ class Pkcs11Token final : public Token {
   }
 
   Status Destroy(const std::string& id) override {
-    return connection_.load()->Run([&](Session& session) { return session.Remove(id); });
+    return connection_.Get()->Run([&](Session& session) { return session.Remove(id); });
   }
 
   Result<std::string> SignDigest(const std::string& id, std::string_view digest) override {
     std::string input(digest);
     std::string signature(128, '\0');
     CK_ULONG size = 0;
-    ANS_TRY(connection_.load()->Run([&](Session& session) -> Status {
+    ANS_TRY(connection_.Get()->Run([&](Session& session) -> Status {
       CK_MECHANISM method{CKM_ECDSA, nullptr, 0};
       const CK_OBJECT_HANDLE key = ANS_TRY(session.Key(id));
       ANS_TRY(Check("C_SignInit", session.api->C_SignInit(session.handle, &method, key)));
@@ -298,7 +299,7 @@ class Pkcs11Token final : public Token {
   }
 
  private:
-  std::atomic<std::shared_ptr<Connection>> connection_;
+  async::Latest<Connection> connection_;
 };
 
 }  // namespace
