@@ -1,6 +1,7 @@
 #pragma once
 #include <memory>
 #include <nlohmann/json.hpp>
+#include <numeric>
 #include <string>
 #include <vector>
 
@@ -83,5 +84,13 @@ class LogTest : public testing::Test {
   Site site;
   Instance one{site};
 };
+
+using Numbers = std::vector<std::int64_t>;
+
+inline Numbers Range(std::int64_t first, std::int64_t end) {
+  Numbers numbers(end - first);
+  std::iota(numbers.begin(), numbers.end(), first);
+  return numbers;
+}
 
 }  // namespace ans::tlog
