@@ -58,7 +58,8 @@ running != "" && match($0, /\[(       OK |  FAILED  |  SKIPPED )\] /) {
 }
 
 /: Skipped$/ { reason = ""; next }
-running != "" && NF { reason = reason " " unescape($0) }
+# Each addition copies it, so all of a long output would take minutes.
+running != "" && NF && length(reason) < 500 { reason = reason " " unescape($0) }
 
 END {
   printf "\n%s%s%d passed, %d failed, %d skipped\n", skips, failures, passed, failed, skipped

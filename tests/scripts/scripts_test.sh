@@ -25,6 +25,13 @@ test_single_tests_are_counted_and_skips_give_their_reason() {
   expect_eq "${output##*$'\n'}" "2 passed, 0 failed, 1 skipped"
 }
 
+test_only_the_start_of_a_long_reason_is_kept() {
+  local output
+  add_suite long 0 '[ RUN      ] A.One' "$(seq 5000)" '[  SKIPPED ] A.One (0 ms)'
+  output=$("$root/scripts/run-suites" . | grep ^SKIPPED)
+  expect_eq "$output" "SKIPPED long: A.One: $(seq -s ' ' 152)"
+}
+
 test_a_suite_that_fails_crashes_or_is_empty_counts_as_failed() {
   add_suite failing 1 '[ RUN      ] B.One' '[  FAILED  ] B.One (0 ms)' '[  FAILED  ] B.One'
   add_suite crashing 139 '[ RUN      ] C.One' '[       OK ] C.One' '[ RUN      ] C.Two'
