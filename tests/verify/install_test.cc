@@ -20,6 +20,9 @@ std::string Shell(const std::string& script, const std::vector<std::string>& arg
 constexpr const char* kServerPackages = "pqxx|libpq|-lpq|p11|nats|prometheus|CLI/|toml";
 
 TEST(Installed, TheExampleAgentsBuildOutsideTheCheckoutAndTalkAtGold) {
+#if defined(ANS_SANITIZE_ADDRESS) || defined(ANS_SANITIZE_THREAD)
+  GTEST_SKIP() << "a plain program cannot link a sanitized library";
+#endif
   const TempDir work;
   // The whole archive is linked, so that no part of it can need a library that is not declared.
   const std::string build = Shell(R"(
