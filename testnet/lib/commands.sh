@@ -162,8 +162,9 @@ end_demo() {
 
 command_demo() {
   local fetching built=true
-  if $from_source; then "$root/scripts/install-packages" build; fi
-  "$root/scripts/install-packages" testnet
+  local groups=(testnet)
+  if $from_source; then groups+=(build); fi
+  "$root/scripts/install-packages" "${groups[@]}"
   command_build &
   fetching=$!
   if $from_source; then "$root/scripts/build" ansd ansctl || built=false; fi

@@ -99,6 +99,19 @@ test_go_tool_says_which_go_it_needs() {
   expect_eq "$status $(<message)" "3 go-tool: building future needs Go 1.999.0 or later"
 }
 
+test_without_sudo_a_user_is_told_what_root_must_run() {
+  local as_user=()
+  ! command -v sudo >/dev/null || skip "sudo is installed"
+  command -v apt-get >/dev/null || skip "this is not Debian"
+  write scripts/packages/one.txt ans-absent-one
+  write scripts/packages/two.txt ans-absent-two
+  cp "$root"/scripts/{install-packages,lib.sh} scripts
+  chmod -R a+rX "$scratch"
+  ((EUID != 0)) || as_user=(setpriv --reuid=nobody --regid=nogroup --clear-groups)
+  expect_failure "As root, run: '$(pwd -P)'/scripts/install-packages one two" \
+    "${as_user[@]}" scripts/install-packages one two
+}
+
 test_unknown_names_are_refused_before_any_work() {
   expect_failure "no group bulid; there are: " "$root/scripts/install-packages" bulid
   expect_failure "no suite bsae; there are: " "$root/tests/run" bsae
