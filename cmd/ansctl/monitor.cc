@@ -6,6 +6,7 @@
 #include "base/text/strings.h"
 #include "cmd/ansctl/api.h"
 #include "cmd/ansctl/commands.h"
+#include "cmd/ansctl/dns_options.h"
 #include "cmd/cli/output.h"
 #include "cmd/config/config.h"
 #include "ra/monitor/third_party.h"
@@ -32,17 +33,6 @@ Result<std::vector<T>> ListOption(const Arguments& arguments, const std::string&
     items.push_back(ANS_TRY(In(name, parse(item))));
   }
   return items;
-}
-
-Result<http::Endpoint> ParseDnsAddress(std::string_view text) {
-  return http::Endpoint::Parse(text, 53);
-}
-
-Result<std::pair<dns::Name, http::Endpoint>> ParseZoneServer(std::string_view text) {
-  const auto parts = Split(text, '=');
-  if (parts.size() != 2) return Invalid(Quote(text) + " is not ZONE=IP:PORT");
-  const dns::Name zone = ANS_TRY(dns::Name::Parse(parts[0]));
-  return std::pair(zone, ANS_TRY(ParseDnsAddress(parts[1])));
 }
 
 Result<int> CountOption(const Arguments& arguments, const std::string& name, int most) {

@@ -38,17 +38,10 @@ struct Part {
 constexpr std::array<Part, 3> kParts{
     {{"registrations", Registrations}, {"dns", Records}, {"log", Entries}}};
 
-// A cursor is "<part>.<start>".
 Result<http::Response> GetCheck(const Context& context, const http::Request& request) {
-  const auto cursor = Split(request.Query("cursor").value_or("0.0"), '.');
-  const std::int64_t index = ParseInt(cursor.front()).value_or(-1);
-  const std::int64_t start = ParseInt(cursor.back()).value_or(-1);
-  if (cursor.size() != 2 || index < 0 || index >= std::ssize(kParts) || start < 0 ||
-      start > tlog::kMaxTreeSize) {
-    return Invalid("cursor: must be a next_cursor from an earlier answer");
-  }
-  const Part& part = kParts.at(index);
-  const Page page = ANS_TRY(part.run(context, start));
+  const Cursor cursor = ANS_TRY(Cursor::Parse(request.Query("cursor").value_or("0.0")));
+  const Part& part = kParts.at(cursor.part);
+  const Page page = ANS_TRY(part.run(context, cursor.start));
   Json answer{{"part", part.name},
               {"checked", page.checked},
               {"faults", Json::array()},
@@ -57,14 +50,27 @@ Result<http::Response> GetCheck(const Context& context, const http::Request& req
     answer["faults"].push_back({{"code", code}, {"subject", subject}, {"message", message}});
   }
   if (page.next) {
-    answer["next_cursor"] = std::to_string(index) + "." + std::to_string(*page.next);
-  } else if (index + 1 < std::ssize(kParts)) {
-    answer["next_cursor"] = std::to_string(index + 1) + ".0";
+    answer["next_cursor"] = Cursor{cursor.part, *page.next}.text();
+  } else if (cursor.part + 1 < std::ssize(kParts)) {
+    answer["next_cursor"] = Cursor{cursor.part + 1}.text();
   }
   return http::JsonResponse(answer).With("Cache-Control", "no-store");
 }
 
 }  // namespace
+
+Result<Cursor> Cursor::Parse(std::string_view text) {
+  const auto numbers = Split(text, '.');
+  const Cursor cursor{ParseInt(numbers.front()).value_or(-1),
+                      ParseInt(numbers.back()).value_or(-1)};
+  if (numbers.size() != 2 || cursor.part < 0 || cursor.part >= std::ssize(kParts) ||
+      cursor.start < 0 || cursor.start > tlog::kMaxTreeSize) {
+    return Invalid("cursor: must be a next_cursor from an earlier answer");
+  }
+  return cursor;
+}
+
+std::string Cursor::text() const { return std::to_string(part) + "." + std::to_string(start); }
 
 void AddRoutes(http::Router admin, const Context& context) {
   admin.Get("/admin/check", With(context, GetCheck));

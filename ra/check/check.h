@@ -28,6 +28,15 @@ Result<Page> Registrations(const Context& context, std::int64_t start);
 // Each registration against the managed zones.
 Result<Page> Records(const Context& context, std::int64_t start);
 
+// Where a page starts: in which part of the check, and how far into it.
+struct Cursor {
+  std::int64_t part = 0;
+  std::int64_t start = 0;
+
+  static Result<Cursor> Parse(std::string_view text);
+  [[nodiscard]] std::string text() const;
+};
+
 // GET /admin/check
 void AddRoutes(http::Router admin, const Context& context);
 

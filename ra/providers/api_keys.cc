@@ -60,15 +60,21 @@ Result<ApiKey> RetireApiKey(db::Tx& tx, std::string_view id, Time when) {
              {id, when}));
 }
 
+std::optional<ApiKeyParts> SplitApiKey(std::string_view key) {
+  auto parts = Split(key, ':');
+  if (parts.size() != 2 || !FromHex(parts[0])) return std::nullopt;
+  return ApiKeyParts{std::move(parts[0]), std::move(parts[1])};
+}
+
 Result<ApiKey> CheckApiKey(db::Tx& tx, std::string_view key, Time now) {
   const auto refuse = [](const char* why) {
     return Fail(ErrorKind::kUnauthenticated, "INVALID_API_KEY",
                 std::string("Authorization: ") + why);
   };
-  const auto parts = Split(key, ':');
-  if (parts.size() != 2 || !FromHex(parts[0])) return refuse("an API key has the form ID:SECRET");
-  const auto row = tx.Find("SELECT * FROM ra_api_keys WHERE id = $1", {parts[0]});
-  if (!row || !SecretsEqual((*row)["secret_sha256"].bytes(), Sha256(parts[1]))) {
+  const auto parts = SplitApiKey(key);
+  if (!parts) return refuse("an API key has the form ID:SECRET");
+  const auto row = tx.Find("SELECT * FROM ra_api_keys WHERE id = $1", {parts->id});
+  if (!row || !SecretsEqual((*row)["secret_sha256"].bytes(), Sha256(parts->secret))) {
     return refuse("the API key is not known");
   }
   ApiKey found = ApiKeyOf(*row);

@@ -17,6 +17,14 @@ struct ApiKey {
   std::string key;  // whole, and only when it has just been made
 };
 
+struct ApiKeyParts {
+  std::string id;
+  std::string secret;
+};
+
+// Nullopt unless it has the form of a key.
+std::optional<ApiKeyParts> SplitApiKey(std::string_view key);
+
 Result<ApiKey> CreateApiKey(db::Tx& tx, std::optional<std::string> provider_id, std::string label,
                             Time now);
 Result<ApiKey> LoadApiKey(db::Tx& tx, std::string_view id);

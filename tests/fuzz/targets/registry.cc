@@ -8,18 +8,21 @@
 #include "certs/custody/key_store.h"
 #include "certs/custody/master_key.h"
 #include "certs/jwt.h"
+#include "cmd/ansctl/dns_options.h"
 #include "cmd/ansctl/trust/members.h"
 #include "cmd/ansd/server.h"
 #include "cmd/config/config.h"
 #include "cmd/config/section.h"
 #include "dns/providers/provider.h"
 #include "ra/api/application.h"
+#include "ra/check/check.h"
 #include "ra/model/names.h"
 #include "ra/model/profile.h"
 #include "ra/model/reasons.h"
 #include "ra/monitor/report.h"
 #include "ra/official/dialect.h"
 #include "ra/operations/operations.h"
+#include "ra/providers/api_keys.h"
 #include "ra/providers/providers.h"
 #include "statemachine/lifecycle.h"
 #include "tests/fuzz/targets/families.h"
@@ -40,7 +43,11 @@ bool Names(Input input) {
   if (const auto range = ra::VersionRange::Parse(input)) {
     Promise(range->low < range->high, "a range of no versions");
   }
-  return AnyOf(RoundTrips(input, dns::Name::Parse, &dns::Name::text),
+  const auto key = ra::SplitApiKey(input);
+  Promise(!key || key->id + ":" + key->secret == input, "part of an API key is ignored");
+  return AnyOf(key, cmd::ParseZoneServer(input),
+               RoundTrips(input, ra::check::Cursor::Parse, &ra::check::Cursor::text),
+               RoundTrips(input, dns::Name::Parse, &dns::Name::text),
                RoundTrips(input, dns::ParseHost, &dns::Name::text),
                RoundTrips(input, ra::Version::Parse, &ra::Version::text),
                RoundTrips(input, ra::ShortName::Parse, &ra::ShortName::text),
@@ -183,7 +190,8 @@ std::vector<Target> RegistryTargets() {
       {"names",
        Names,
        {"A.Example.Test.", "b\u00fccher.example.test", "v1.20.3", "ans://v1.0.0.a.example.test",
-        "a2a://bot.chat.PID-1.v1.0.0.example.test"}},
+        "a2a://bot.chat.PID-1.v1.0.0.example.test", "0123abcd:c2VjcmV0", "2.1000",
+        "a.test=[::1]:53"}},
       {"submissions", Submissions, SubmissionSeeds()},
       {"members", FederationMembers, {kMembers, MemberKeys()}},
       {"configuration", Configuration, ConfigurationSeeds()},
