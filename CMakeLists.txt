@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(ans VERSION 0.1.0 LANGUAGES CXX)
+project(ans VERSION 0.2.0 LANGUAGES CXX)
 
 option(ANS_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 option(ANS_VERIFY_ONLY "Build only the library ans::verify, without the server's packages" OFF)
