@@ -1,4 +1,5 @@
-ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity ra APART "cli/command.cc")
+ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity monitor ra api web
+           APART "cli/command.cc")
 ans_embed(ans_cmd ans::cmd::StarterFiles ansd/starter)
 
 foreach(program ansd ansctl)

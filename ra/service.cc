@@ -4,12 +4,7 @@
 
 #include "base/jobs/queue.h"
 #include "base/telemetry/metrics.h"
-#include "ca/authority.h"
-#include "ra/api/routes.h"
-#include "ra/check/check.h"
 #include "ra/lifecycle/jobs.h"
-#include "ra/official/routes.h"
-#include "ra/pages/pages.h"
 #include "ra/steps/steps.h"
 #include "tlog/log.h"
 
@@ -28,30 +23,6 @@ void Handle(jobs::Worker& worker, const Context& context, const char* kind, Step
 }
 
 }  // namespace
-
-Service::Service(const Context& context, http::RateLimit per_key, http::RateLimit per_address)
-    : context_(context), auth_(context, per_key, per_address) {}
-
-void Service::AddApiRoutes(const http::Router& api, const http::Guard& strangers) {
-  AddRegistrationRoutes(api, context_, auth_);
-  AddProviderRoutes(api, context_, auth_);
-  official::AddApiRoutes(api, context_, auth_, strangers);
-  const http::Router admin = api.Guarded(auth_.Operators());
-  AddAccountAdminRoutes(admin, context_);
-  AddOperationsAdminRoutes(admin, context_);
-  check::AddRoutes(admin, context_);
-  context_.ca.AddAdminRoutes(admin, [this](db::Tx& tx, const std::string& owner,
-                                           const std::string& serial, ca::Reason reason) {
-    const Status moved =
-        OnCertificateRevoked(context_, tx, owner, serial, std::string(ca::ReasonName(reason)));
-    if (!moved) db::Tx::Abort(moved.error());
-  });
-}
-
-void Service::AddPublicRoutes(http::Router router) {
-  official::AddLogRoutes(router, context_);
-  AddPageRoutes(std::move(router), context_);
-}
 
 void Service::AddLifecycleJobs(jobs::Worker& worker) {
   Handle(worker, context_, job::kOrder, AdvanceOrder);

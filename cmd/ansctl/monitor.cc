@@ -9,12 +9,10 @@
 #include "cmd/ansctl/dns_options.h"
 #include "cmd/cli/output.h"
 #include "cmd/config/config.h"
-#include "ra/monitor/third_party.h"
+#include "monitor/third_party.h"
 
 namespace ans::cmd {
 namespace {
-
-namespace monitor = ra::monitor;
 
 constexpr int kExitMonitorMismatch = 3;
 constexpr int kExitMonitorIncomplete = 4;

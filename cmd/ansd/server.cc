@@ -2,15 +2,16 @@
 
 #include <nlohmann/json.hpp>
 
+#include "api/key_identities.h"
 #include "base/async/fiber.h"
 #include "base/jobs/queue.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
 #include "identity/service.h"
-#include "ra/api/key_identities.h"
-#include "ra/openapi/openapi.h"
 #include "ra/recovery/replay.h"
+#include "web/pages.h"
+#include "web/reference.h"
 
 namespace ans::cmd {
 namespace {
@@ -57,8 +58,9 @@ Result<std::unique_ptr<Server>> Server::Start(Config config, Roles roles, const 
 Server::Server(std::unique_ptr<Registry> registry, Roles roles)
     : registry_(std::move(registry)),
       roles_(roles),
-      service_(registry_->context(), registry_->config.per_key, registry_->config.per_address),
-      monitor_(registry_->context(), registry_->config.monitor),
+      service_(registry_->context()),
+      integrity_(registry_->context(), registry_->config.monitor),
+      api_(registry_->context(), registry_->config.per_key, registry_->config.per_address),
       per_address_(registry_->config.per_address, registry_->clock),
       worker_(registry_->database, registry_->listener, registry_->clock, registry_->config.jobs) {}
 
@@ -71,7 +73,7 @@ Status Server::Serve() {
   credentials_.Adopt(config);
   if (roles_.ra) {
     service_.AddLifecycleJobs(worker_);
-    monitor_.AddRemediationJobs(worker_);
+    integrity_.AddRemediationJobs(worker_);
     registry_->ca->AddJobs(worker_);
     http::ServerOptions api = config.api;
     api.answer_oversized = identity::AnswerOversized;
@@ -82,7 +84,7 @@ Status Server::Serve() {
     if (config.nats)
       nats_ = ANS_TRY(In("log.nats", tlog::NatsPublisher::Start(*registry_->log, *config.nats)));
   }
-  if (roles_.monitor) ANS_TRY(monitor_.AddMonitorJobs(worker_, *registry_->keys));
+  if (roles_.monitor) ANS_TRY(integrity_.AddMonitorJobs(worker_, *registry_->keys));
   if (roles_.ra || roles_.log) ANS_TRY(Listen(config.public_listener, PublicRoutes()));
   worker_.Start();
   // Last, so that whoever is told "ready" finds everything else there.
@@ -103,24 +105,23 @@ http::Router Server::ApiRoutes() {
   const http::Guard strangers = [this](http::Request& request) {
     return per_address_.Admit(request.peer);
   };
-  service_.AddApiRoutes(router, strangers);
-  ra::AddKeyIdentityRoutes(router, registry_->context(), service_.authenticator(), strangers,
-                           *registry_->keys, registry_->config.identity);
-  monitor_.AddAdminRoutes(router.Guarded(service_.authenticator().Operators()));
-  tlog::AddAdminRoutes(router.Guarded(service_.authenticator().Operators()), *registry_->log);
-  AddKeyRoutes(router.Guarded(service_.authenticator().Operators()), *registry_);
-  ra::openapi::AddRoutes(router.Guarded(strangers), "api");
+  api_.AddApiRoutes(router, strangers);
+  api::AddKeyIdentityRoutes(router, registry_->context(), api_.authenticator(), strangers,
+                            *registry_->keys, registry_->config.identity);
+  tlog::AddAdminRoutes(router.Guarded(api_.authenticator().Operators()), *registry_->log);
+  AddKeyRoutes(router.Guarded(api_.authenticator().Operators()), *registry_);
+  web::AddReferenceRoutes(router.Guarded(strangers), "api");
   return router;
 }
 
 http::Router Server::PublicRoutes() {
   const http::Router router = http::Router().Guarded(
       [this](http::Request& request) { return per_address_.Admit(request.peer); });
-  service_.AddPublicRoutes(router);
-  monitor_.AddPublicRoutes(router);
+  api_.AddPublicRoutes(router, integrity_);
+  web::AddPageRoutes(router, registry_->context());
   registry_->ca->AddPublicRoutes(router);
   tlog::AddPublicRoutes(router, registry_->public_log());
-  ra::openapi::AddRoutes(router, "public", registry_->config.ra.public_url);
+  web::AddReferenceRoutes(router, "public", registry_->config.ra.public_url);
   return router;
 }
 
@@ -139,7 +140,7 @@ http::Router Server::InternalRoutes() {
     RefreshMetrics();
     return http::BodyResponse("text/plain; version=0.0.4; charset=utf-8", metrics::Render());
   });
-  ra::openapi::AddRoutes(router, "internal");
+  web::AddReferenceRoutes(router, "internal");
   return router;
 }
 
@@ -161,8 +162,8 @@ void Server::RefreshMetrics() {
 }
 
 void Server::ApplyAuth(const Config& config) {
-  service_.authenticator().ConfigureJwt(config.api_jwt);
-  const ra::JwtAuth producers = config.producer_jwt.value_or(ra::JwtAuth());
+  api_.authenticator().ConfigureJwt(config.api_jwt);
+  const api::JwtAuth producers = config.producer_jwt.value_or(api::JwtAuth());
   producer_auth_.Configure(producers.keys, producers.policy);
 }
 

@@ -4,9 +4,10 @@
 #include <memory>
 #include <string>
 
+#include "api/service.h"
 #include "cmd/ansd/credentials.h"
 #include "cmd/ansd/registry.h"
-#include "ra/monitor/service.h"
+#include "ra/integrity/service.h"
 #include "ra/service.h"
 #include "tlog/routes.h"
 
@@ -55,7 +56,8 @@ class Server {
   Roles roles_;
   Credentials credentials_{*registry_};
   ra::Service service_;
-  ra::monitor::Service monitor_;
+  ra::integrity::Service integrity_;
+  api::Service api_;
   tlog::ProducerAuth producer_auth_;
   http::RateLimiter per_address_;
   std::atomic<bool> stopping_ = false;

@@ -163,9 +163,9 @@ Result<certs::KeySet> ParseKeySetFile(const std::string& bytes) {
   return certs::ParseKeySet(ANS_TRY(ParseJson(ANS_TRY(DecodeText(bytes)))));
 }
 
-std::optional<ra::JwtAuth> ReadJwt(Section& section) {
+std::optional<api::JwtAuth> ReadJwt(Section& section) {
   if (section.empty()) return std::nullopt;
-  ra::JwtAuth jwt;
+  api::JwtAuth jwt;
   for (const char* key : {"keys_file", "issuer", "audience"}) section.Require(key);
   jwt.keys =
       section.Take("keys_file", ParseKeySetFile(section.File("keys_file"))).value_or(jwt.keys);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "acme/client.h"
+#include "api/auth.h"
 #include "base/db/database.h"
 #include "base/http/fetcher.h"
 #include "base/http/rate_limiter.h"
@@ -16,8 +17,7 @@
 #include "dns/lookup/resolver.h"
 #include "dns/zones.h"
 #include "identity/options.h"
-#include "ra/api/auth.h"
-#include "ra/monitor/options.h"
+#include "ra/integrity/options.h"
 #include "ra/options.h"
 #include "tlog/log.h"
 #include "tlog/nats.h"
@@ -38,11 +38,11 @@ struct Config {
   http::ServerOptions internal{.name = "internal", .port = 8082};
   http::RateLimit per_key{.per_second = 1000, .burst = 5000};
   http::RateLimit per_address{.per_second = 1000, .burst = 5000};
-  std::optional<ra::JwtAuth> api_jwt;
-  std::optional<ra::JwtAuth> producer_jwt;
+  std::optional<api::JwtAuth> api_jwt;
+  std::optional<api::JwtAuth> producer_jwt;
 
   ra::Options ra;
-  ra::monitor::Options monitor;
+  ra::integrity::Options monitor;
   ca::Options ca;
   tlog::LogOptions log;
   std::optional<tlog::NatsOptions> nats;
@@ -69,7 +69,7 @@ class Section;
 // The [dns] table.
 void ReadDns(Section& section, Config& config);
 // The [monitor] table.
-void ReadMonitor(Section& section, ra::monitor::Options& options);
+void ReadMonitor(Section& section, ra::integrity::Options& options);
 // For a URL to which secrets and decisions travel: https, or http to a loopback address.
 Status CheckServiceUrl(const std::string& text);
 // The [identity] table.

@@ -4,7 +4,7 @@
 namespace ans::cmd {
 namespace {
 
-void ReadWebhook(Section& section, ra::monitor::Webhook& webhook) {
+void ReadWebhook(Section& section, monitor::Webhook& webhook) {
   if (section.empty()) return;
   section.Require("url");
   webhook.url = section.Secret("url");
@@ -15,7 +15,7 @@ void ReadWebhook(Section& section, ra::monitor::Webhook& webhook) {
 
 }  // namespace
 
-void ReadMonitor(Section& section, ra::monitor::Options& options) {
+void ReadMonitor(Section& section, ra::integrity::Options& options) {
   constexpr Duration kLongest = 365 * 24h;
   section.Read("cycle", options.cycle, 1s, kLongest);
   section.Read("concurrency", options.concurrency, 1, 1000);

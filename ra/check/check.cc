@@ -1,10 +1,8 @@
 #include "ra/check/check.h"
 
 #include <array>
-#include <nlohmann/json.hpp>
 
 #include "base/text/strings.h"
-#include "ra/api/routes.h"
 #include "tlog/log.h"
 #include "tlog/store/inspection.h"
 
@@ -38,25 +36,6 @@ struct Part {
 constexpr std::array<Part, 3> kParts{
     {{"registrations", Registrations}, {"dns", Records}, {"log", Entries}}};
 
-Result<http::Response> GetCheck(const Context& context, const http::Request& request) {
-  const Cursor cursor = ANS_TRY(Cursor::Parse(request.Query("cursor").value_or("0.0")));
-  const Part& part = kParts.at(cursor.part);
-  const Page page = ANS_TRY(part.run(context, cursor.start));
-  Json answer{{"part", part.name},
-              {"checked", page.checked},
-              {"faults", Json::array()},
-              {"next_cursor", nullptr}};
-  for (const auto& [code, subject, message] : page.faults) {
-    answer["faults"].push_back({{"code", code}, {"subject", subject}, {"message", message}});
-  }
-  if (page.next) {
-    answer["next_cursor"] = Cursor{cursor.part, *page.next}.text();
-  } else if (cursor.part + 1 < std::ssize(kParts)) {
-    answer["next_cursor"] = Cursor{cursor.part + 1}.text();
-  }
-  return http::JsonResponse(answer).With("Cache-Control", "no-store");
-}
-
 }  // namespace
 
 Result<Cursor> Cursor::Parse(std::string_view text) {
@@ -72,8 +51,15 @@ Result<Cursor> Cursor::Parse(std::string_view text) {
 
 std::string Cursor::text() const { return std::to_string(part) + "." + std::to_string(start); }
 
-void AddRoutes(http::Router admin, const Context& context) {
-  admin.Get("/admin/check", With(context, GetCheck));
+Result<Step> Run(const Context& context, const Cursor& cursor) {
+  const Part& part = kParts.at(cursor.part);
+  Step step{part.name, ANS_TRY(part.run(context, cursor.start))};
+  if (step.page.next) {
+    step.next = Cursor{cursor.part, *step.page.next};
+  } else if (cursor.part + 1 < std::ssize(kParts)) {
+    step.next = Cursor{cursor.part + 1};
+  }
+  return step;
 }
 
 }  // namespace ans::ra::check

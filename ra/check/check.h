@@ -3,7 +3,6 @@
 #include <string>
 #include <vector>
 
-#include "base/http/router.h"
 #include "ra/context.h"
 
 // Looks for anything that the registry has lost, doubled or left behind. It changes nothing, takes
@@ -37,7 +36,11 @@ struct Cursor {
   [[nodiscard]] std::string text() const;
 };
 
-// GET /admin/check
-void AddRoutes(http::Router admin, const Context& context);
+struct Step {
+  std::string part;
+  Page page;
+  std::optional<Cursor> next;  // none at the end of the whole check
+};
+Result<Step> Run(const Context& context, const Cursor& cursor);
 
 }  // namespace ans::ra::check

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "base/jobs/worker.h"
 #include "dns/record.h"
 #include "ra/context.h"
 #include "ra/model/registration.h"
@@ -18,5 +19,10 @@ struct HostRecords {
   // The name under which they are published.
   static std::string PublisherKey(const dns::Name& host) { return "host/" + host.text(); }
 };
+
+// Publishes a host's managed records, and puts back any that the registry has found gone. Only for
+// the job ra.records, which is the host's one writer.
+Status PublishOrRepair(const Context& context, const jobs::Job& job, const dns::Name& name,
+                       const HostRecords& host);
 
 }  // namespace ans::ra

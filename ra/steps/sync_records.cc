@@ -1,14 +1,11 @@
 #include <algorithm>
 
 #include "base/async/fiber.h"
-#include "dns/ledger/publisher.h"
 #include "dns/lookup/resolver.h"
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/records.h"
-#include "ra/monitor/remediation.h"
-#include "ra/providers/grants.h"
 #include "ra/steps/host_records.h"
 #include "ra/steps/steps.h"
 
@@ -160,40 +157,12 @@ Result<jobs::Next> Confirm(const Context& context, const HostRecords& host,
                 });
 }
 
-// Ending a grant stops new writes, but pulls no record from under a live agent, not even one that
-// is being written again after a fault.
-std::vector<dns::Record> KeptWithoutGrant(db::Tx& tx, const Registration& registration) {
-  const std::string owner = HostRecords::PublisherKey(registration.host);
-  return registration.live() ? dns::Publisher::Claimed(tx, owner)
-                             : dns::Publisher::Written(tx, owner);
-}
-
 }  // namespace
-
-Result<HostRecords> HostRecords::Load(const Context& context, const dns::Name& host) {
-  return context.database.Read([&](db::Tx& tx) -> Result<HostRecords> {
-    HostRecords loaded{.registrations = LoadHost(tx, host)};
-    for (const Registration& registration : loaded.registrations) {
-      const auto wanted = WantedRecords(context.options, registration, loaded.registrations);
-      const Grants grants(tx, context.zones, wanted);
-      std::optional<std::vector<dns::Record>> kept;
-      for (const dns::Record& record : wanted) {
-        if (grants.MayWrite(registration.provider_id, record.name)) {
-          loaded.managed.insert(record);
-        } else if (context.zones.ManagedZone(record.name)) {
-          if (!kept) kept = KeptWithoutGrant(tx, registration);
-          if (std::ranges::binary_search(*kept, record)) loaded.managed.insert(record);
-        }
-      }
-    }
-    return loaded;
-  });
-}
 
 Result<jobs::Next> SyncRecords(const Context& context, const jobs::Job& job) {
   const dns::Name name = ANS_TRY(dns::Name::Parse(job.key));
   const HostRecords host = ANS_TRY(HostRecords::Load(context, name));
-  const Status written = monitor::PublishOrRepair(context, job, name, host);
+  const Status written = PublishOrRepair(context, job, name, host);
   Result<jobs::Next> outcome = jobs::kDone;
   if (!written) outcome = Failure(written.error());
   for (const Registration& registration : host.registrations) {

@@ -1,8 +1,8 @@
 #include "base/http/server.h"
 #include "dns/wire/message.h"
+#include "monitor/report.h"
+#include "ra/integrity/local_source.h"
 #include "ra/lifecycle/transaction.h"
-#include "ra/monitor/local_source.h"
-#include "ra/monitor/report.h"
 #include "tests/monitor/fixture.h"
 
 namespace ans::test {
@@ -222,13 +222,13 @@ TEST_F(Monitor, InstancesShareEachCycleAndCountAsOneMonitor) {
 }
 
 // A real agent's entry, with its card at another URL or none.
-class WithCard : public ra::monitor::LocalSource {
+class WithCard : public ra::integrity::LocalSource {
  public:
   WithCard(const ra::Context& context, std::string url)
       : LocalSource(context), url_(std::move(url)) {}
 
-  Result<ra::monitor::SealedHost> Sealed(const dns::Name& host) override {
-    ra::monitor::SealedHost agents = ANS_TRY(LocalSource::Sealed(host));
+  Result<monitor::SealedHost> Sealed(const dns::Name& host) override {
+    monitor::SealedHost agents = ANS_TRY(LocalSource::Sealed(host));
     auto& agent = agents.begin()->second;
     agent.card_url = url_;
     agent.schemas.clear();
@@ -255,7 +255,7 @@ TEST_F(Monitor, FetchesFromOneServerKeepToTheLimitAndNoCardIsNotAttested) {
     --under_way;
     return Unavailable("no address");
   }});
-  ra::monitor::Inspector inspector(context.zones.authority(), context.resolver, fetcher, 2);
+  monitor::Inspector inspector(context.zones.authority(), context.resolver, fetcher, 2);
   WithCard source(context, "https://site.test/card.json");
   async::All(std::vector<std::function<void()>>(12, [&] {
     EXPECT_THAT(Must(inspector.Inspect(source, host)).at(0).unknown, HasSubstr("no address"));
@@ -264,8 +264,8 @@ TEST_F(Monitor, FetchesFromOneServerKeepToTheLimitAndNoCardIsNotAttested) {
   EXPECT_FALSE(exceeded);
 
   WithCard none(context, "");
-  const auto reports = Must(ra::monitor::SignReports(Must(inspector.Inspect(none, host)).at(0),
-                                                     NewKey(), "test", clock.Now()));
+  const auto reports = Must(monitor::SignReports(Must(inspector.Inspect(none, host)).at(0),
+                                                 NewKey(), "test", clock.Now()));
   EXPECT_EQ(Must(ParseJson(reports.at(0).json))["checked"]["agent_card"], "not_attested");
 }
 

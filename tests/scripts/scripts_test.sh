@@ -60,6 +60,20 @@ statemachine/a.cc "base/result.h" refused
 verify/a.cc "tlog/proof/merkle.h" allowed
 verify/a.cc "tlog/log.h" refused
 tlog/proof/a.cc "tlog/log.h" refused
+monitor/a.cc "verify/entry.h" allowed
+monitor/a.cc "ra/context.h" refused
+monitor/a.cc "tlog/log.h" refused
+ra/service.cc "ra/steps/steps.h" allowed
+ra/service.cc "api/auth.h" refused
+ra/steps/a.cc "ra/context.h" allowed
+ra/steps/a.cc "ra/lifecycle/jobs.h" allowed
+ra/steps/a.cc "ra/integrity/remediation.h" refused
+ra/model/a.cc "ra/service.h" refused
+ra/context.h "ra/model/order.h" refused
+ra/unlisted/a.cc "ra/model/order.h" refused
+api/a.cc "ra/operations/status.h" allowed
+api/a.cc "web/render.h" refused
+web/a.cc "api/routes.h" allowed
 cmd/a.cc "tests/support/clock.h" refused
 tests/base/a.cc "ra/registry.h" allowed
 TABLE

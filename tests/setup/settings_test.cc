@@ -89,7 +89,7 @@ TEST_F(Settings, WhatOtherServicesNeedReachesTheirClients) {
   EXPECT_EQ(account.hmac_key, "aG1hYw");
   EXPECT_EQ(config_.nats.value_or(tlog::NatsOptions()).credentials_file,
             dir_.path() / "nats.creds");
-  EXPECT_EQ(config_.api_jwt.value_or(ra::JwtAuth()).provider_claim, "tenant");
+  EXPECT_EQ(config_.api_jwt.value_or(api::JwtAuth()).provider_claim, "tenant");
   const auto zone =
       std::get<dns::PowerDnsOptions>(config_.zones.at(0).provider.value_or(dns::PowerDnsOptions()));
   EXPECT_EQ(zone.server_id, "second");

@@ -10,10 +10,10 @@
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "ca/bundle/bundle.h"
-#include "ra/pages/render.h"
 #include "tests/fuzz/targets/families.h"
 #include "tests/fuzz/targets/promises.h"
 #include "tests/fuzz/targets/specimens.h"
+#include "web/render.h"
 
 namespace ans::fuzz {
 namespace {
@@ -32,7 +32,7 @@ bool Encodings(Input input) {
 bool Addresses(Input input) {
   const auto endpoint = [](Input text) { return http::Endpoint::Parse(text); };
   (void)http::ParseQuery(input);
-  (void)ra::WantsHtml({.headers = {{"Accept", std::string(input)}}});
+  (void)web::WantsHtml({.headers = {{"Accept", std::string(input)}}});
   (void)http::Request{.headers = {{"Authorization", std::string(input)}}}.Credential("bearer");
   const auto client =
       http::Request{.headers = {{"X-Forwarded-For", std::string(input)}}}.ForwardedFor();

@@ -9,7 +9,7 @@
 #include "certs/platform/documents.h"
 #include "cmd/ansctl/trust/trust_file.h"
 #include "identity/cards/content.h"
-#include "ra/monitor/progress.h"
+#include "monitor/progress.h"
 #include "tests/fuzz/targets/families.h"
 #include "tests/fuzz/targets/promises.h"
 #include "tests/fuzz/targets/specimens.h"
@@ -88,7 +88,7 @@ bool KeptFiles(Input input) {
   return AnyOf(
       verify::CardFolder(kFolder.path(), "a").Load(Moment()),
       verify::CheckPin(file, {"server a", "", "k"}, verify::PinWrite::kNever, Moment()).passed(),
-      RoundTrips(input, ra::monitor::Progress::Parse, &ra::monitor::Progress::Text),
+      RoundTrips(input, monitor::Progress::Parse, &monitor::Progress::Text),
       tlog::AuditState::Load(file), cmd::ReadTrustState(file),
       cmd::ReadTrustState(keep("roots.pem", "# ans-state " + Base64(input))));
 }
@@ -110,7 +110,7 @@ std::vector<std::string> KeptFileSeeds(const certs::Certificate& root) {
           DumpJson({{"pin", FormatDigest(Sha256(""))},
                     {"after", 1},
                     {"tree_head", HeadOf(5, Sha256("")).ToJson()}}),
-          ra::monitor::Progress{Sha256(""), 1, Moment(), {{"a.test", "leaf"}}}.Text(),
+          monitor::Progress{Sha256(""), 1, Moment(), {{"a.test", "leaf"}}}.Text(),
           DumpJson({{"format", "ans-trust-file/1"},
                     {"url", ""},
                     {"document", "{}"},

@@ -5,7 +5,7 @@
 #include "base/text/strings.h"
 #include "certs/cose.h"
 #include "certs/jws.h"
-#include "ra/monitor/report.h"
+#include "monitor/report.h"
 #include "tests/fuzz/targets/families.h"
 #include "tests/fuzz/targets/promises.h"
 #include "tests/fuzz/targets/specimens.h"
@@ -36,7 +36,7 @@ const tlog::KeySet& LogKeys() {
 bool LogDocuments(Input input) {
   const Json json = ParseJson(input).value_or(nullptr);
   const Json sound = SignedAnew(json);
-  ra::monitor::SealedHost host;
+  monitor::SealedHost host;
   (void)tlog::SplitBundle(input);
   (void)tlog::FeedItemContent(0, input);
   if (const auto tile = tlog::Tile::Parse(input)) (void)tile->NeededSize();
@@ -45,7 +45,7 @@ bool LogDocuments(Input input) {
                tlog::Submission::FromJson(json), tlog::TreeHead::Parse(json),
                tlog::TreeHead::Verify(sound, LogKeys()), tlog::VerifyNote(input, LogKeys()),
                tlog::VerifyFeedItem(json, LogKeys()), tlog::KeySet::TrustOnFirstUse(sound),
-               ra::monitor::ApplyEntry("id", json, host), verify::SealedEntry::FromEnvelope(json));
+               monitor::ApplyEntry("id", json, host), verify::SealedEntry::FromEnvelope(json));
 }
 
 tlog::Envelope SealedEnvelope() {

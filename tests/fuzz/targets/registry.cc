@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "api/native/application.h"
+#include "api/official/dialect.h"
 #include "base/digest.h"
 #include "base/json/fields.h"
 #include "base/text/encoding.h"
@@ -14,13 +16,11 @@
 #include "cmd/config/config.h"
 #include "cmd/config/section.h"
 #include "dns/providers/provider.h"
-#include "ra/api/application.h"
+#include "monitor/report.h"
 #include "ra/check/check.h"
 #include "ra/model/names.h"
 #include "ra/model/profile.h"
 #include "ra/model/reasons.h"
-#include "ra/monitor/report.h"
-#include "ra/official/dialect.h"
 #include "ra/operations/operations.h"
 #include "ra/providers/api_keys.h"
 #include "ra/providers/providers.h"
@@ -38,7 +38,7 @@ bool Names(Input input) {
   AnyOf(dns::ParseType(input), ca::ParseReason(input), ra::ParseReasonCode(input),
         verify::ParseVersion(input), verify::ParseTier(input), cmd::Roles::Parse(input),
         certs::ParseKeyType(input), certs::ParseKeyPurpose(input), ra::ParseOrganization(input),
-        ra::official::ParseProtocol(input), statemachine::ParseState(input),
+        api::official::ParseProtocol(input), statemachine::ParseState(input),
         statemachine::ParseEvent(input), ra::Caller::Parse(input).provider_id);
   if (const auto range = ra::VersionRange::Parse(input)) {
     Promise(range->low < range->high, "a range of no versions");
@@ -60,15 +60,14 @@ bool Submissions(Input input) {
   const auto body = Fields::Of(json);
   if (!body) return false;
   const ra::Options options;
-  auto application = ra::ReadNameAndProfile(options, "P", *body);
-  if (!application) application = ra::official::ReadNameAndProfile(options, "P", *body, true);
+  auto application = api::ReadNameAndProfile(options, "P", *body);
+  if (!application) application = api::official::ReadNameAndProfile(options, "P", *body, true);
   if (application) {
     const Json stored = application->profile.ToJson();
     Promise(ra::Profile::FromJson(stored).ToJson() == stored, "a profile reads back changed");
   }
-  AnyOf(ra::monitor::ClaimedMonitor(json), ra::monitor::Unsealed::FromJson(json),
-        ra::ReadReason(*body));
-  return AnyOf(application, ra::monitor::ReadClaim(json));
+  AnyOf(monitor::ClaimedMonitor(json), monitor::Unsealed::FromJson(json), api::ReadReason(*body));
+  return AnyOf(application, monitor::ReadClaim(json));
 }
 
 std::vector<std::string> SubmissionSeeds() {

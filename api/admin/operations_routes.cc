@@ -1,0 +1,96 @@
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "api/routes.h"
+#include "base/jobs/queue.h"
+#include "base/text/strings.h"
+#include "ra/lifecycle/transaction.h"
+#include "ra/providers/providers.h"
+
+namespace ans::api {
+namespace {
+
+using http::Request;
+using http::Response;
+
+Result<ra::RegistrationQuery> ReadSelection(const ra::Context& context, const Fields& body) {
+  ra::RegistrationQuery query{.limit = std::min<std::int64_t>(100, context.options.max_page)};
+  query.ra_id = ANS_TRY(body.OptionalString("ra_id"));
+  if (const auto id = ANS_TRY(body.OptionalString("provider_id"))) {
+    query.provider_id = ANS_TRY(In("provider_id", context.database.Read([&](db::Tx& tx) {
+                          return ra::LoadProvider(tx, *id);
+                        }))).id;
+  }
+  if (!query.ra_id && !query.provider_id) return Invalid("body: needs ra_id or provider_id");
+  const auto cursor = ParseInt(ANS_TRY(body.String("cursor", "0")));
+  if (!cursor) return body.Refuse("cursor", "must be a next_cursor from an earlier answer");
+  query.after = *cursor;
+  return query;
+}
+
+// Ends all that one instance or one provider did, a page at a time so that callers see progress.
+Result<Response> PostRevokeAll(const ra::Context& context, const Request& request) {
+  const Json json = ANS_TRY(request.JsonBody());
+  const Fields body = ANS_TRY(Fields::Of(json));
+  ANS_TRY(body.Only(
+      {"ra_id", "provider_id", "reason_code", "reason_description", "dry_run", "cursor"}));
+  const ra::Cause cause = ANS_TRY(ReadReason(body));
+  const bool dry_run = ANS_TRY(body.Bool("dry_run", true));
+  const ra::RegistrationQuery query = ANS_TRY(ReadSelection(context, body));
+  const auto page =
+      ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::vector<ra::Registration>> {
+        return ra::ListRegistrations(tx, query);
+      }));
+
+  Json affected = Json::array();
+  for (const ra::Registration& registration : page) {
+    if (!registration.pending() && !registration.live()) continue;
+    if (!dry_run) {
+      ANS_TRY(ra::Change(context, registration, request.caller,
+                         [&](ra::Transaction& change, ra::Registration& fresh) {
+                           return ra::Terminate(change, fresh, cause);
+                         }));
+    }
+    affected.push_back({{"registration_id", registration.id},
+                        {"ans_name", registration.ans_name},
+                        {"was", Name(registration.state)}});
+  }
+  const bool more = std::ssize(page) == query.limit;
+  return http::JsonResponse(
+      {{"dry_run", dry_run},
+       {"registrations", affected},
+       {"next_cursor", more ? Json(std::to_string(page.back().position)) : Json()}});
+}
+
+Result<Response> GetJobs(const ra::Context& context, const Request& request) {
+  const auto limit = static_cast<int>(ANS_TRY(PageLimit(context, request)));
+  return context.database.Read([&](db::Tx& tx) -> Result<Response> {
+    Json list = Json::array();
+    for (const jobs::JobStatus& job : jobs::List(tx, request.Query("failing") == "true", limit)) {
+      list.push_back({{"kind", job.kind},
+                      {"key", job.key},
+                      {"run_at", FormatTime(job.run_at)},
+                      {"running", job.running},
+                      {"failures", job.failures},
+                      {"last_error", job.last_error}});
+    }
+    return http::JsonResponse({{"jobs", list}});
+  });
+}
+
+// For after a fault has been mended, when the backoff would be waited out for nothing.
+Result<Response> PostRetryJobs(const ra::Context& context, const Request& /*request*/) {
+  return context.database.Transact([&](db::Tx& tx) -> Result<Response> {
+    return http::JsonResponse({{"retried", jobs::RetryFailing(tx, context.clock.Now())}});
+  });
+}
+
+}  // namespace
+
+void AddOperationsAdminRoutes(http::Router admin, const ra::Context& context) {
+  admin.Post("/admin/revoke", With(context, PostRevokeAll));
+  admin.Get("/admin/jobs", With(context, GetJobs));
+  admin.Post("/admin/jobs/retry", With(context, PostRetryJobs));
+}
+
+}  // namespace ans::api

@@ -1,0 +1,1 @@
+ans_module(monitor USES base certs dns tlog verify)

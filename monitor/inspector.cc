@@ -1,0 +1,251 @@
+#include "monitor/inspector.h"
+
+#include <algorithm>
+#include <mutex>
+
+#include "base/digest.h"
+#include "base/http/url.h"
+#include "base/text/strings.h"
+#include "dns/agent_records.h"
+#include "dns/lookup/authority.h"
+#include "dns/lookup/resolver.h"
+#include "verify/documents.h"
+
+namespace ans::monitor {
+
+using Subject = std::pair<dns::Name, dns::Type>;
+
+// A file by its record type and URL.
+using Document = std::pair<std::string, std::string>;
+
+struct Served {
+  dns::Name zone;
+  std::map<Subject, Result<dns::Answer>> answers;
+  std::map<Document, verify::Finding> documents;
+};
+
+namespace {
+
+constexpr std::size_t kTurns = 512;
+
+// With the hash of each, as "sha256:...".
+std::map<Document, std::string> DocumentsOf(const SealedAgent& agent) {
+  std::map<Document, std::string> documents;
+  if (!agent.card_hash.empty()) documents[{kCard, agent.card_url}] = FormatDigest(agent.card_hash);
+  for (const auto& schema : agent.schemas)
+    documents[{kSchema, schema.url}] = FormatDigest(schema.hash);
+  return documents;
+}
+
+std::string RecordTypeOf(const Subject& subject) {
+  const auto& [name, type] = subject;
+  return type == dns::Type::kTxt ? std::string(name.first_label()) : dns::TypeName(type);
+}
+
+// Whether a client would act on the value. Other text may come from a wildcard, and an owner may
+// offer services of its own at the host.
+bool SpeaksForTheAgent(const dns::Record& record) {
+  if (record.type != dns::Type::kTxt) return record.type == dns::Type::kTlsa;
+  const std::string text = Lower(record.value);
+  return text.contains("ans1") || text.contains("badge1");
+}
+
+std::set<Subject> SubjectsOf(const SealedAgent& agent) {
+  std::set<Subject> subjects;
+  for (const dns::Record& record : agent.records) subjects.emplace(record.name, record.type);
+  // It is not sealed beside another version, yet a forged one would mislead.
+  if (const auto badge = agent.host.Child(dns::kAnsBadgePrefix)) {
+    subjects.emplace(*badge, dns::Type::kTxt);
+  }
+  return subjects;
+}
+
+// Weighs what was served for one agent of a host. Pure.
+class Judge {
+ public:
+  Judge(const SealedHost& host, const Served& served, const Unsealed& unsealed,
+        const SealedAgent& agent)
+      : host_(host),
+        served_(served),
+        unsealed_(unsealed),
+        agent_(agent),
+        verdict_{.agent = agent, .zone = served.zone} {}
+
+  Verdict Run() && {
+    for (const Subject& subject : SubjectsOf(agent_)) CheckRecords(subject);
+    CheckDomain();
+    for (const auto& [document, hash] : DocumentsOf(agent_)) CheckDocument(document, hash);
+    return std::move(verdict_);
+  }
+
+ private:
+  [[nodiscard]] bool AnyVersion(const auto& has) const {
+    return std::ranges::any_of(host_, [&](const auto& version) { return has(version.second); });
+  }
+
+  [[nodiscard]] bool Foreign(const dns::Record& record) const {
+    return SpeaksForTheAgent(record) && !unsealed_.digests.contains(Unsealed::DigestOf(record)) &&
+           !AnyVersion([&](const SealedAgent& version) {
+             return std::ranges::count(version.records, record) > 0;
+           });
+  }
+
+  // A suspension takes `_ans-badge` away, and its owner need not put it back.
+  [[nodiscard]] bool Required(const dns::Record& record) const {
+    return !agent_.ever_suspended || record.name.first_label() != dns::kAnsBadgePrefix;
+  }
+
+  void CheckRecords(const Subject& subject) {
+    const Result<dns::Answer>& answer = served_.answers.at(subject);
+    if (!answer) {
+      verdict_.unknown = answer.error().message;
+      return;
+    }
+    const auto add = [&](const char* failure, const std::optional<dns::Record>& sealed,
+                         const std::string& actual) {
+      verdict_.findings.push_back({RecordTypeOf(subject), failure, sealed ? sealed->value : "",
+                                   actual, subject.first.text(), answer->packet, "", sealed});
+    };
+    const auto& found = answer->records;
+    const auto foreign =
+        std::ranges::find_if(found, [&](const dns::Record& record) { return Foreign(record); });
+    for (const dns::Record& record : agent_.records) {
+      if (Subject(record.name, record.type) != subject || !Required(record)) continue;
+      if (answer->security == dns::Security::kBogus) {
+        add("DNSSEC_BOGUS", record, answer->reason);
+      } else if (std::ranges::count(found, record) == 0) {
+        const bool replaced = foreign != found.end();
+        add(replaced ? "MISMATCH" : "MISSING", record, replaced ? foreign->value : "");
+      } else if (agent_.dnssec_status == "validated" &&
+                 answer->security == dns::Security::kInsecure) {
+        add("DNSSEC_STRIPPED", record, record.value);
+      }
+    }
+    if (foreign != found.end()) add("UNEXPECTED", std::nullopt, foreign->value);
+  }
+
+  // An expired or parked domain still answers, but with nothing that any version sealed.
+  void CheckDomain() {
+    const bool may_be_held = AnyVersion([&](const SealedAgent& version) {
+      return std::ranges::any_of(version.records, [&](const dns::Record& record) {
+        const auto& answer = served_.answers.at({record.name, record.type});
+        // Many a web host serves this very HTTPS record for any name.
+        return !answer || answer->security == dns::Security::kBogus ||
+               (record.type != dns::Type::kHttps &&
+                std::ranges::count(answer->records, record) > 0);
+      });
+    });
+    if (may_be_held || verdict_.findings.empty() || agent_.records.empty()) return;
+    Finding lost = verdict_.findings.front();
+    lost.record_type = kDomain;
+    lost.failure_type = "DOMAIN_LOST";
+    lost.sealed = agent_.records.front();
+    verdict_.findings.push_back(std::move(lost));
+  }
+
+  void CheckDocument(const Document& document, const std::string& sealed_hash) {
+    const verify::Finding& found = served_.documents.at(document);
+    if (found.outcome == verify::Outcome::kCouldNotCheck) {
+      verdict_.unknown = found.reason;
+      return;
+    }
+    // Versions may share a URL.
+    const auto has_it = [&](const SealedAgent& version) {
+      return DocumentsOf(version)[document] == found.found_hash;
+    };
+    if (AnyVersion(has_it) || unsealed_.digests.contains(found.found_hash)) return;
+    verdict_.findings.push_back({.record_type = document.first,
+                                 .failure_type = "MISMATCH",
+                                 .expected_value = sealed_hash,
+                                 .actual_value = found.found_hash,
+                                 .location = document.second,
+                                 .content_sha256 = found.bytes_hash});
+  }
+
+  const SealedHost& host_;
+  const Served& served_;
+  const Unsealed& unsealed_;
+  const SealedAgent& agent_;
+  Verdict verdict_;
+};
+
+std::vector<Verdict> JudgeAll(const SealedHost& host, const Served& served,
+                              const Unsealed& unsealed) {
+  std::vector<Verdict> verdicts;
+  for (const auto& [id, agent] : host)
+    verdicts.push_back(Judge(host, served, unsealed, agent).Run());
+  return verdicts;
+}
+
+}  // namespace
+
+Inspector::Inspector(const dns::Authority& authority, const dns::Resolver& resolver,
+                     http::Fetcher& fetcher, int fetches_per_host)
+    : authority_(authority), resolver_(resolver), fetcher_(fetcher) {
+  while (turns_.size() < kTurns) turns_.emplace_back(fetches_per_host);
+}
+
+Result<std::vector<Verdict>> Inspector::Inspect(Source& source, const dns::Name& host) {
+  const SealedHost agents = ANS_TRY(source.Sealed(host));
+  if (agents.empty()) return std::vector<Verdict>();
+  Served seen;
+  ObserveRecords(agents, seen);
+  ObserveDocuments(agents, seen);
+  std::vector<Verdict> verdicts = JudgeAll(agents, seen, {});
+  if (std::ranges::all_of(verdicts, [](const Verdict& each) { return each.findings.empty(); })) {
+    return verdicts;
+  }
+
+  // Asked after the look, so that it covers whatever the lifecycle had done by then.
+  const Unsealed unsealed = ANS_TRY(source.NotSealed(host));
+  std::set<std::string> log_ids;
+  for (const auto& [id, agent] : agents) log_ids.insert(agent.log_id);
+  verdicts = JudgeAll(agents, seen, unsealed);
+  if (!unsealed.changing && log_ids == unsealed.log_ids) return verdicts;
+  for (Verdict& verdict : verdicts) {
+    if (!verdict.findings.empty()) verdict.unknown = "the host's registrations are changing";
+    verdict.findings.clear();
+  }
+  return verdicts;
+}
+
+void Inspector::ObserveRecords(const SealedHost& agents, Served& seen) const {
+  std::set<Subject> subjects;
+  for (const auto& [id, agent] : agents) subjects.merge(SubjectsOf(agent));
+  std::vector<dns::Question> questions;
+  questions.reserve(subjects.size());
+  for (const auto& [name, type] : subjects) questions.push_back({name, type});
+
+  const auto ask = [&]() -> Result<std::vector<Result<dns::Answer>>> {
+    const dns::ZoneServers servers = ANS_TRY(authority_.Locate(agents.begin()->second.host));
+    seen.zone = servers.zone;
+    auto answers = resolver_.LookupAll(questions, &servers);
+    const auto bogus = [](const Result<dns::Answer>& answer) {
+      return answer && answer->security == dns::Security::kBogus;
+    };
+    // The chain of trust comes through our own resolvers, and without them all looks bogus.
+    if (std::ranges::any_of(answers, bogus)) ANS_TRY(resolver_.Lookup(seen.zone, dns::Type::kSoa));
+    return answers;
+  };
+  const auto answers = ask();
+  for (std::size_t i = 0; i < questions.size(); ++i) {
+    seen.answers.emplace(Subject(questions[i].name, questions[i].type),
+                         answers ? answers->at(i) : Failure(answers.error()));
+  }
+}
+
+void Inspector::ObserveDocuments(const SealedHost& agents, Served& seen) {
+  // One at a time, so that a host holds no more than one body in memory.
+  for (const auto& [id, agent] : agents) {
+    for (const auto& [document, hash] : DocumentsOf(agent)) {
+      if (seen.documents.contains(document)) continue;
+      const auto& [kind, url] = document;
+      const std::string server = http::Url::Parse(url).value_or(http::Url()).host;
+      const std::lock_guard turn(turns_[std::hash<std::string>()(server) % kTurns]);
+      seen.documents[document] = kind == kCard ? verify::CheckCard(fetcher_, url, {})
+                                               : verify::CheckSchema(fetcher_, {.url = url});
+    }
+  }
+}
+
+}  // namespace ans::monitor

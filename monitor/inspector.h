@@ -1,0 +1,69 @@
+#pragma once
+#include <deque>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/async/fiber.h"
+#include "monitor/source.h"
+
+namespace ans::dns {
+class Authority;
+class Resolver;
+}  // namespace ans::dns
+namespace ans::http {
+class Fetcher;
+}
+
+namespace ans::monitor {
+
+// The values of `record_type` that name no DNS record.
+inline constexpr const char* kCard = "agent_card";
+inline constexpr const char* kSchema = "schema";
+inline constexpr const char* kDomain = "domain";
+
+// One way in which an agent differs from its entry.
+struct Finding {
+  std::string record_type;  // "_ans", "_ra-badge", "_ans-badge", "TLSA", "HTTPS", "SVCB", or above
+  std::string failure_type;
+  std::string expected_value;
+  std::string actual_value;
+  std::string location;    // a DNS name or a URL
+  std::string dns_answer;  // the whole message, with its signatures
+  std::string content_sha256;
+  // The sealed record that is not served as it should be; none for a value that was added.
+  std::optional<dns::Record> sealed;
+};
+
+// With neither findings nor `unknown`, the agent is right.
+struct Verdict {
+  SealedAgent agent;
+  std::vector<Finding> findings;
+  std::string unknown;  // why some part could not be checked
+  dns::Name zone;       // the one that holds the host now
+};
+
+struct Served;
+
+// Compares what a host serves with what was sealed for it.
+// Thread-safe; waits as described in base/async/fiber.h.
+class Inspector {
+ public:
+  Inspector(const dns::Authority& authority, const dns::Resolver& resolver, http::Fetcher& fetcher,
+            int fetches_per_host);
+
+  // One verdict for each live agent. Fails only if `source` does.
+  Result<std::vector<Verdict>> Inspect(Source& source, const dns::Name& host);
+
+ private:
+  void ObserveRecords(const SealedHost& agents, Served& seen) const;
+  void ObserveDocuments(const SealedHost& agents, Served& seen);
+
+  const dns::Authority& authority_;
+  const dns::Resolver& resolver_;
+  http::Fetcher& fetcher_;
+  // Web servers share these by hash, which bounds memory and can only make the limit stricter.
+  std::deque<async::Semaphore> turns_;
+};
+
+}  // namespace ans::monitor

@@ -1,0 +1,240 @@
+#include "monitor/third_party.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <fstream>
+#include <mutex>
+#include <nlohmann/json.hpp>
+#include <span>
+
+#include "base/digest.h"
+#include "base/json/fields.h"
+#include "base/os/file.h"
+#include "base/telemetry/log.h"
+#include "base/text/encoding.h"
+#include "monitor/progress.h"
+#include "tlog/audit/audit.h"
+#include "tlog/audit/remote.h"
+#include "tlog/proof/event.h"
+#include "tlog/proof/keys.h"
+#include "tlog/proof/merkle.h"
+
+namespace ans::monitor {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::size_t kBatch = 1000;
+constexpr Duration kSaveEvery = 10s;
+
+// Reports, one a line. A full file becomes the previous one, so both hold at most `size`.
+class FeedFile {
+ public:
+  FeedFile(const fs::path& folder, std::int64_t size)
+      : path_(folder / "feed.jsonl"), half_(std::max<std::int64_t>(size / 2, 1)) {
+    std::ifstream file(path_);
+    std::uintmax_t whole = 0;
+    for (std::string line; std::getline(file, line) && !file.eof(); ++lines_) {
+      whole += line.size() + 1;
+    }
+    std::error_code absent;
+    fs::resize_file(path_, whole, absent);  // drops a line that a crash cut short
+  }
+
+  Status Append(const std::vector<Report>& reports) {
+    std::ofstream file(path_, std::ios::app);
+    for (const Report& report : reports) {
+      if (lines_ >= half_) {
+        file.close();
+        std::error_code failed;
+        fs::rename(path_, path_.parent_path() / "feed.previous.jsonl", failed);
+        if (!file || failed) return Invalid("cannot rotate " + path_.string());
+        file.open(path_, std::ios::app);
+        lines_ = 0;
+      }
+      file << report.json << '\n';
+      ++lines_;
+    }
+    return file.flush() ? Status() : Invalid("cannot write " + path_.string());
+  }
+
+ private:
+  fs::path path_;
+  std::int64_t half_;
+  std::int64_t lines_ = 0;
+};
+
+class ThirdParty : public Source {
+ public:
+  ThirdParty(const ThirdPartyOptions& options, const Clock& clock, http::Client& client,
+             Inspector& inspector, certs::SignerPtr key, Progress state)
+      : options_(options),
+        clock_(clock),
+        client_(client),
+        remote_(client, options.url),
+        state_(std::move(state)),
+        feed_(options.folder, options.monitor.feed_size),
+        engine_(options.monitor, clock, inspector, *this, {std::move(key), options.worker_id},
+                [this](const std::string& report) { return Submit(report); }) {}
+
+  // Catches up with the log, and checks the hosts whose turn has come.
+  Status Step() {
+    ANS_TRY(CatchUp());
+    const Time now = clock_.Now();
+    const Duration cycle = options_.monitor.cycle;
+    const Duration elapsed = options_.once ? cycle : now - state_.checked_until.value_or(now);
+    std::vector<dns::Name> due;
+    for (const auto& [host, leaf_hash] : state_.hosts) {
+      const Duration since_turn =
+          (now.time_since_epoch() - PhaseOf(Hex(Sha256(host)), cycle)) % cycle;
+      if (since_turn < elapsed) due.push_back(ANS_TRY(dns::Name::Parse(host)));
+    }
+    for (std::size_t done = 0; done < due.size(); done += kBatch) {
+      const auto batch = std::span(due).subspan(done, std::min(kBatch, due.size() - done));
+      ANS_TRY(Check({batch.begin(), batch.end()}));
+    }
+    state_.checked_until = now;
+    if (!options_.once && now - saved_at_ < kSaveEvery) return {};
+    saved_at_ = now;
+    return WriteFileAtomically(options_.folder / "state.json", state_.Text());
+  }
+
+  Result<SealedHost> Sealed(const dns::Name& host) override {
+    SealedHost agents;
+    bool has_newest = false;
+    for (std::int64_t start = 0; start >= 0;) {
+      const Json json = ANS_TRY(
+          remote_.GetJson(fmt::format("/v1/log/entries?fqdn={}&start={}", host.text(), start)));
+      const Fields page = ANS_TRY(Fields::Of(json));
+      for (const Fields& entry : ANS_TRY(page.Objects("entries"))) {
+        const std::string leaf = Canonical(ANS_TRY(entry.Object("log_entry")).json());
+        ANS_TRY(TakeEntry(leaf, host, agents));
+        has_newest =
+            has_newest || FormatDigest(tlog::LeafHash(leaf)) == state_.hosts.at(host.text());
+      }
+      const std::int64_t next = ANS_TRY(page.Int("next_start", -1));
+      start = next > start ? next : -1;
+    }
+    if (!has_newest) return Unavailable("the log withholds an entry that its feed announced");
+    if (agents.empty()) {
+      const std::lock_guard lock(mutex_);
+      ended_.push_back(host.text());
+    }
+    return agents;
+  }
+
+  Result<Unsealed> NotSealed(const dns::Name& host) override {
+    return Unsealed::FromJson(ANS_TRY(remote_.GetJson("/v1/monitor/unsealed/" + host.text())));
+  }
+
+ private:
+  Status CatchUp() {
+    keys_ = std::make_unique<tlog::KeySet>(ANS_TRY(remote_.Keys(state_.pin)));
+    state_.pin = keys_->Current(tlog::KeyPurpose::kLog).fingerprint();
+    return tlog::Tail(
+        client_, {.url = options_.url, .pin = state_.pin, .after = state_.after, .follow = false},
+        [this](const Json& item) {
+          // A log may also carry other registrars' agents, which are theirs to judge.
+          if (item.contains("fqdn") && item.value("registrar_id", "") == keys_->registrar_id()) {
+            state_.hosts[item.value("fqdn", "")] = item.value("leaf_hash", "");
+          }
+          ++state_.after;
+          return true;
+        });
+  }
+
+  Status TakeEntry(const std::string& leaf, const dns::Name& host, SealedHost& agents) const {
+    const tlog::Envelope envelope = ANS_TRY(tlog::Envelope::Parse(leaf));
+    const Status verified = envelope.Verify(*keys_);
+    if (!verified && verified.error().code == "UNKNOWN_KEY") {
+      return Unavailable("an entry is signed with a key that is newer than those we have");
+    }
+    ANS_TRY(verified);
+    const Json event = ANS_TRY(ParseJson(envelope.submission.event));
+    const tlog::EventFacts facts = ANS_TRY(tlog::CheckEvent(event));
+    if (facts.host != host.text() || facts.registrar_id != keys_->registrar_id()) {
+      return Invalid("the log gave an entry of another host or registrar");
+    }
+    return ApplyEntry(envelope.submission.log_id, event, agents);
+  }
+
+  Status Check(const std::vector<dns::Name>& hosts) {
+    std::vector<Report> reports;
+    Status checked = engine_.Check(hosts, reports);
+    ANS_TRY(feed_.Append(reports));
+    std::ranges::for_each(reports, options_.on_report);
+    for (const std::string& host : std::exchange(ended_, {})) state_.hosts.erase(host);
+    if (checked || options_.once || !checked.error().transient()) return checked;
+    // One host that cannot be read must not keep the others' turns from moving on.
+    log::Warn("a host misses its turn", {{"error", checked.error().message}});
+    return {};
+  }
+
+  Status Submit(const std::string& report) {
+    http::Call call = remote_.CallTo("/v1/monitor/reports");
+    call.method = "POST";
+    call.headers.Set("Content-Type", "application/json");
+    call.body = report;
+    for (int tries = 1;; ++tries) {
+      const auto answer = client_.SendForJson(call);
+      if (answer) return {};
+      if (answer.error().kind != ErrorKind::kRateLimited || tries == 5 || !async::Sleep(1s)) {
+        return Failure(answer.error());
+      }
+    }
+  }
+
+  const ThirdPartyOptions& options_;
+  const Clock& clock_;
+  http::Client& client_;
+  tlog::Remote remote_;
+  Progress state_;
+  Time saved_at_;
+  std::unique_ptr<tlog::KeySet> keys_;
+  FeedFile feed_;
+  Engine engine_;
+  std::mutex mutex_;
+  std::vector<std::string> ended_;
+};
+
+}  // namespace
+
+Result<certs::PrivateKey> OpenMonitorKey(const fs::path& folder) {
+  std::error_code failed;
+  fs::create_directories(folder, failed);
+  if (failed) return Invalid(folder.string() + ": " + failed.message());
+  const Descriptor lock = ANS_TRY(LockFile(folder / ".key.lock", 10s));
+  const fs::path path = folder / "monitor.key";
+  if (!fs::exists(path, failed) && !failed) {
+    ANS_TRY(WriteFileAtomically(path, ANS_TRY(certs::PrivateKey::Generate()).pem(), kPrivateFile));
+  }
+  certs::PrivateKey key =
+      ANS_TRY(In(path.string(), certs::PrivateKey::Parse(ANS_TRY(ReadFile(path)))));
+  ANS_TRY(WriteFileAtomically(folder / "monitor.pub", key.public_key().pem()));
+  return key;
+}
+
+Status RunThirdParty(const ThirdPartyOptions& options, const Clock& clock, http::Client& client,
+                     Inspector& inspector) {
+  const auto key = std::make_shared<certs::PrivateKey>(ANS_TRY(OpenMonitorKey(options.folder)));
+  const Descriptor lock = ANS_TRY(
+      In("another monitor may be using this folder", LockFile(options.folder / ".run.lock", 1s)));
+  const fs::path path = options.folder / "state.json";
+  const auto saved = ANS_TRY(ReadTextFileIfThere(path));
+  Progress state = saved ? ANS_TRY(In(path.string(), Progress::Parse(*saved))) : Progress();
+  if (!options.pin.empty()) state.pin = options.pin;
+
+  ThirdParty monitor(options, clock, client, inspector, key, std::move(state));
+  if (options.once) return monitor.Step();
+  const Duration pause = std::clamp<Duration>(options.monitor.cycle / 1000, 100ms, 10s);
+  for (bool running = true; running; running = async::Sleep(pause)) {
+    const Status stepped = monitor.Step();
+    if (stepped) continue;
+    if (!stepped.error().transient()) return stepped;
+    log::Warn("the monitor will try again", {{"error", stepped.error().message}});
+  }
+  return {};
+}
+
+}  // namespace ans::monitor

@@ -1,0 +1,1 @@
+ans_test(api ans_test_harness)

@@ -1,1 +1,0 @@
-ans_test(openapi ans_test_harness)

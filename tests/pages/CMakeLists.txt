@@ -1,1 +1,0 @@
-ans_test(pages ans_test_harness)

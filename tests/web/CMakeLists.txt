@@ -1,0 +1,1 @@
+ans_test(web ans_test_harness)
