@@ -22,6 +22,10 @@ class Transaction {
   // event and its effects. If the state does not allow the event, it is kConflict.
   Status Fire(Registration& registration, Event event, const Cause& cause = {});
 
+  // Queues an entry for the registration as it stands. Fire does so where the lifecycle asks for
+  // one.
+  Status Seal(const Registration& registration, Event event);
+
   // Stores a change that leaves the state alone.
   void Save(Registration& registration);
   // Adds a milestone to the registration's history.
@@ -44,7 +48,6 @@ class Transaction {
 
  private:
   Status Perform(statemachine::Effect effect, Registration& registration, Event event);
-  Status Seal(const Registration& registration, Event event);
   Status Settle(Registration& registration);
   void StartTimer(Registration& registration, Duration period);
   void Record(const Registration& registration, std::string_view event, State from,
