@@ -3,14 +3,17 @@
 #include <fmt/format.h>
 #include <postgresql/libpq-fe.h>
 
+#include <atomic>
 #include <list>
 #include <map>
 #include <pqxx/pqxx>
 #include <vector>
 
 #include "base/db/pipeline.h"
+#include "base/db/primary.h"
+#include "base/db/servers.h"
 #include "base/db/watchdog.h"
-#include "base/openssl.h"
+#include "base/text/strings.h"
 
 namespace ans::db {
 namespace {
@@ -33,22 +36,7 @@ auto Translated(const Call& call) {
   }
 }
 
-// The operator's settings over our defaults, without which a dead server is waited for for ever.
-std::string ConnectionString(const std::string& url) {
-  const Owned<PQconninfoOption, PQconninfoFree> parsed(PQconninfoParse(url.c_str(), nullptr));
-  // The parser's own message would repeat the password.
-  if (!parsed) Throw(Invalid("the database URL is not like postgresql://user@host:5432/name"));
-  std::string text =
-      "connect_timeout=5 keepalives_idle=10 keepalives_interval=5 keepalives_count=3 "
-      "tcp_user_timeout=30000 fallback_application_name=ansd client_encoding=UTF8";
-  for (const auto* option = parsed.get(); option->keyword != nullptr; ++option) {
-    if (option->val == nullptr) continue;
-    text += fmt::format(" {}='", option->keyword);
-    for (const char c : std::string_view(option->val)) text += {'\\', c};
-    text += '\'';
-  }
-  return text;
-}
+std::atomic<std::uint64_t> connections_opened = 0;
 
 class PqResult final : public ResultSet {
  public:
@@ -108,9 +96,17 @@ class Receiver final : public pqxx::notification_receiver {
 
 class PqConnection final : public Connection {
  public:
-  PqConnection(const std::string& settings, std::unique_ptr<Watch> watch)
-      : watch_(std::move(watch)), connection_(settings), quiet_(connection_) {
-    watch_->SetSocket(connection_.sock());
+  PqConnection(const Servers& servers, std::size_t index, std::unique_ptr<Watch> watch)
+      : servers_(servers),
+        index_(index),
+        watch_(std::move(watch)),
+        connection_(servers.settings[index]),
+        quiet_(connection_) {
+    PGconn* handle = connection_.handle();
+    watch_->SetSocket(connection_.sock(), Setting("host", PQhost(handle)) +
+                                              Setting("hostaddr", PQhostaddr(handle)) +
+                                              Setting("port", PQport(handle)));
+    name_ = fmt::format("the server at {}, port {}", PQhost(handle), PQport(handle));
     // A silent reconnection would carry on outside the transaction and without its locks.
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations"
@@ -120,6 +116,17 @@ class PqConnection final : public Connection {
   ~PqConnection() override {
     const Watch::Call call(*watch_);
     receivers_.clear();  // each tells the server
+  }
+
+  // From here on, every call also fails if the server is no longer the primary in use.
+  void RequirePrimary() {
+    const Row row(Script("SELECT pg_is_in_recovery(), current_setting('transaction_read_only')"),
+                  0);
+    if (row[0].boolean()) Leave("is a read-only standby, not a primary");
+    if (row[1].text() == "on") Leave(kMadeReadOnly);
+    // A pooler may repeat what a server told it long ago.
+    heeds_reports_ = !ReportedReadOnly();
+    on_primary_ = true;
   }
 
   void Defer(std::string_view sql, Params params) override {
@@ -133,27 +140,53 @@ class PqConnection final : public Connection {
     return Flush();
   }
 
-  void Script(std::string_view sql) override {
+  std::shared_ptr<const ResultSet> Script(std::string_view sql) override {
     if (!deferred_.empty()) Flush();
-    Watched([&] { pqxx::nontransaction(connection_).exec(std::string(sql)); });
+    return Watched([&] {
+      return std::make_shared<PqResult>(pqxx::nontransaction(connection_).exec(std::string(sql)));
+    });
   }
 
   void Listen(const std::string& channel,
               std::function<void(const std::string&)> callback) override {
-    Watched([&] { receivers_.emplace_back(connection_, channel, std::move(callback)); });
+    Watched([&] { return &receivers_.emplace_back(connection_, channel, std::move(callback)); });
   }
 
   void Deliver() override {
     Translated([&] { connection_.get_notifs(); });
+    CheckStillPrimary();
   }
 
   [[nodiscard]] int socket() const override { return connection_.sock(); }
 
+  [[nodiscard]] int announced_pid() const override { return PQbackendPID(connection_.handle()); }
+
  private:
+  static constexpr const char* kMadeReadOnly = "is read-only: default_transaction_read_only is on";
+
+  [[noreturn]] void Leave(std::string_view why) const {
+    ThrowOutage(fmt::format("{} {}", name_, why), Fault::Cause::kConnection);
+  }
+
+  // The server announces a change of this setting with its next answer.
+  [[nodiscard]] bool ReportedReadOnly() const {
+    const char* value = PQparameterStatus(connection_.handle(), "default_transaction_read_only");
+    return value != nullptr && std::string_view(value) == "on";
+  }
+
+  // Reading and listening would go on working on a server that has been fenced off or left behind.
+  void CheckStillPrimary() const {
+    if (!on_primary_) return;
+    if (heeds_reports_ && ReportedReadOnly()) Leave(kMadeReadOnly);
+    if (servers_.current != index_) Leave("is no longer the primary in use");
+  }
+
   template <typename Call>
   std::invoke_result_t<Call> Watched(const Call& call) {
     const Watch::Call watched(*watch_);
-    return Translated(call);
+    auto result = Translated(call);
+    CheckStillPrimary();
+    return result;
   }
 
   std::shared_ptr<const ResultSet> Flush() {
@@ -172,10 +205,16 @@ class PqConnection final : public Connection {
     Watched([&] {
       connection_.prepare(name, std::string(sql));
       connection_.prepare_now(name);
+      return true;
     });
     return names_.emplace(sql, name).first->second;
   }
 
+  const Servers& servers_;
+  std::size_t index_;
+  std::string name_;
+  bool on_primary_ = false;
+  bool heeds_reports_ = false;
   std::unique_ptr<Watch> watch_;
   OpenConnection connection_;
   pqxx::quiet_errorhandler quiet_;
@@ -185,23 +224,54 @@ class PqConnection final : public Connection {
   std::list<Receiver> receivers_;
 };
 
+std::unique_ptr<Connection> OpenOn(Servers& servers, std::size_t index, Duration timeout) {
+  // Past its own time-out, a server that still says nothing never will.
+  auto watch = std::make_unique<Watch>(servers.settings[index], timeout > 0s ? timeout + 2s : 0s);
+  if (watch->ServerIsSilent()) ThrowOutage("a server is not answering", Fault::Cause::kConnection);
+  auto connection =
+      Translated([&] { return std::make_unique<PqConnection>(servers, index, std::move(watch)); });
+  if (servers.primary_only) {
+    connection->RequirePrimary();
+    servers.current = index;
+  }
+  ++connections_opened;
+  return connection;
+}
+
 }  // namespace
 
+std::uint64_t ConnectionsOpened() { return connections_opened; }
+
+std::unique_ptr<Connection> Connection::OpenBare(const DatabaseOptions& options) {
+  Servers& servers = Servers::Of(options.url);
+  const std::size_t first = servers.current;
+  std::vector<std::string> causes;
+  for (std::size_t i = 0; i < servers.settings.size(); ++i) {
+    try {
+      return OpenOn(servers, (first + i) % servers.settings.size(), options.statement_timeout);
+    } catch (const Fault& fault) {
+      if (!fault.error.message.starts_with(kOutage)) throw;
+      causes.push_back(fault.error.message.substr(kOutage.size()));
+    }
+  }
+  ThrowOutage(Join(causes, "; "), Fault::Cause::kConnection);
+}
+
 std::unique_ptr<Connection> Connection::Open(const DatabaseOptions& options) {
-  const std::string settings = ConnectionString(options.url);
-  // Past its own time-out, a server that still says nothing never will.
-  auto watch = std::make_unique<Watch>(
-      settings, options.statement_timeout > 0s ? options.statement_timeout + 2s : 0s);
-  if (watch->ServerIsSilent()) ThrowOutage("it is not answering", Fault::Cause::kConnection);
-  auto connection =
-      Translated([&] { return std::make_unique<PqConnection>(settings, std::move(watch)); });
+  auto connection = OpenBare(options);
+  // Whatever the defaults of the server, the database and the user are.
   // The idle limit frees the locks of an instance that froze inside a transaction, as soon as its
   // jobs pass to others. A transaction that computes for longer raises it with SET LOCAL.
   // Plans are kept, and one that was made while a table was small would scan it when it is not.
+  // A revocation that is not on disk must not be acknowledged.
   connection->Script(fmt::format(
       "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET bytea_output = 'hex'; SET jit = off;"
+      "SET standard_conforming_strings = on; SET array_nulls = on; SET transform_null_equals = off;"
+      "SET extra_float_digits = 1; SET lock_timeout = 0; SET idle_session_timeout = 0;"
       "SET default_transaction_isolation = 'read committed'; SET statement_timeout = {};"
-      "SET idle_in_transaction_session_timeout = '4s'; SET enable_seqscan = off",
+      "SET idle_in_transaction_session_timeout = '4s'; SET enable_seqscan = off;"
+      "SELECT set_config('synchronous_commit', 'on', false)"
+      " WHERE current_setting('synchronous_commit') = 'off'",
       options.statement_timeout / 1ms));
   return connection;
 }

@@ -23,6 +23,8 @@ struct ResultSet {
 class Connection {
  public:
   static std::unique_ptr<Connection> Open(const DatabaseOptions& options);
+  // The same without the settings that our statements rely on, for looking at the server's own.
+  static std::unique_ptr<Connection> OpenBare(const DatabaseOptions& options);
   virtual ~Connection() = default;
 
   // Keeps a statement back, to go with the next Execute or Script. If it fails, those after it do
@@ -30,13 +32,16 @@ class Connection {
   virtual void Defer(std::string_view sql, Params params) = 0;
   virtual void DropDeferred() = 0;
   virtual std::shared_ptr<const ResultSet> Execute(std::string_view sql, Params params) = 0;
-  virtual void Script(std::string_view sql) = 0;
+  // Returns the result of the last statement.
+  virtual std::shared_ptr<const ResultSet> Script(std::string_view sql) = 0;
 
   virtual void Listen(const std::string& channel,
                       std::function<void(const std::string& payload)> callback) = 0;
   // Calls back for the notifications that have arrived, without waiting.
   virtual void Deliver() = 0;
   [[nodiscard]] virtual int socket() const = 0;
+  // The process id that the server gave on connecting. A pooler makes one up.
+  [[nodiscard]] virtual int announced_pid() const = 0;
 };
 
 }  // namespace ans::db

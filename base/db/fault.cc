@@ -17,9 +17,9 @@ std::string FirstLine(std::string_view text) {
 void Throw(Failure failure, Fault::Cause cause) { throw Fault{std::move(failure).error(), cause}; }
 
 void ThrowOutage(std::string_view text, Fault::Cause cause) {
-  Throw(Fail(ErrorKind::kUnavailable, "DATABASE_UNAVAILABLE",
-             "the database is unavailable: " + FirstLine(text)),
-        cause);
+  Throw(
+      Fail(ErrorKind::kUnavailable, "DATABASE_UNAVAILABLE", std::string(kOutage) + FirstLine(text)),
+      cause);
 }
 
 // The codes are those of the PostgreSQL manual's appendix A.
@@ -28,6 +28,10 @@ void ThrowFor(std::string_view state, std::string_view message) {
   if (state.empty() || state.starts_with("08") || state.starts_with("57P") || state == "25P03" ||
       state == "25006") {  // the last: a failover has left us on a read-only server
     ThrowOutage(text, Fault::Cause::kConnection);
+  }
+  if (state == "26000" || state == "42P05") {  // a prepared statement is missing, or another's
+    ThrowOutage("the session was swapped, as by a pooler in transaction mode: " + text,
+                Fault::Cause::kConnection);
   }
   if (state.starts_with("40")) ThrowOutage(text, Fault::Cause::kContention);
   if (state.starts_with("53") || state.starts_with("57") || state.starts_with("58") ||

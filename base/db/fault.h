@@ -14,6 +14,9 @@ struct Fault {
   Cause cause = Cause::kStatement;
 };
 
+// How the message of every outage starts.
+inline constexpr std::string_view kOutage = "the database is unavailable: ";
+
 [[noreturn]] void Throw(Failure failure, Fault::Cause cause = Fault::Cause::kStatement);
 // These keep only the first line of the server's or libpq's message.
 [[noreturn]] void ThrowOutage(std::string_view text, Fault::Cause cause);

@@ -41,8 +41,9 @@ class Watch::Dog {
     pthread_sigmask(SIG_BLOCK, &signals, nullptr);
     while (true) {
       std::this_thread::sleep_for(200ms);
-      for (const std::string& server : Suspects()) {
-        Judge(server, PQping((server + " connect_timeout=2").c_str()) != PQPING_NO_RESPONSE);
+      for (const auto& [server, address] : Suspects()) {
+        const std::string probe = server + address + " connect_timeout=2";
+        Judge(server, PQping(probe.c_str()) != PQPING_NO_RESPONSE);
       }
     }
   }
@@ -52,17 +53,19 @@ class Watch::Dog {
     metrics::Count({"ans_database_hangs_total", "Calls that were ended for getting no answer"});
   }
 
-  // Ends the calls that are past their limit, and returns the servers to probe.
-  std::set<std::string> Suspects() {
+  // Ends the calls that are past their limit, and returns the servers to probe, each with the
+  // address at which a call waits. A silent one is asked by name, as that may have passed to its
+  // successor.
+  std::map<std::string, std::string> Suspects() {
     const std::lock_guard lock(mutex);
     const auto now = Steady::now();
     std::erase_if(silent, [&](const auto& entry) { return now - entry.second > 3 * kSuspicion; });
-    std::set<std::string> suspects;
-    for (const auto& [server, wanted_at] : silent) suspects.insert(server);
+    std::map<std::string, std::string> suspects;
+    for (const auto& [server, wanted_at] : silent) suspects[server] = "";
     for (const Watch* watch : watches) {
       const auto waited = now - watch->began_.load();
       if (watch->limit_ > 0s && waited > watch->limit_) End(*watch);
-      if (waited > kSuspicion) suspects.insert(watch->server_);
+      if (waited > kSuspicion) suspects[watch->server_] = watch->address_;
     }
     return suspects;
   }
@@ -99,8 +102,9 @@ bool Watch::ServerIsSilent() const {
   return true;
 }
 
-void Watch::SetSocket(int socket) {
+void Watch::SetSocket(int socket, std::string address) {
   const std::lock_guard lock(Dog::Get().mutex);
+  address_ = std::move(address);
   socket_ = Descriptor(fcntl(socket, F_DUPFD_CLOEXEC, 0));
 }
 

@@ -14,7 +14,8 @@ namespace ans::db {
 // does not answer that either, it is silent: all calls to it are ended.
 class Watch {
  public:
-  // `server` is the connection string. A call is also ended after `limit`, unless that is zero.
+  // `server` is the connection string of one host. A call is also ended after `limit`, unless that
+  // is zero.
   Watch(std::string server, Duration limit);
   Watch(const Watch&) = delete;
   Watch& operator=(const Watch&) = delete;
@@ -22,7 +23,8 @@ class Watch {
 
   // Whether the last probe got no answer, so that connecting would only waste a thread.
   [[nodiscard]] bool ServerIsSilent() const;
-  void SetSocket(int socket);
+  // `address` holds the settings that lead to this very server, should its name stand for several.
+  void SetSocket(int socket, std::string address);
 
   // Marks a call for as long as it lives.
   class Call {
@@ -43,6 +45,7 @@ class Watch {
 
   const std::string server_;
   const Duration limit_;
+  std::string address_;
   Descriptor socket_;  // a duplicate, as libpq may close its own and the number be used again
   std::atomic<Steady::time_point> began_ = kIdle;
 };

@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/db/primary.h"
 #include "base/os/file.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
@@ -37,14 +38,22 @@ class Checklist {
     return ok;
   }
 
+  void Warn(const std::string& name, const std::string& detail) {
+    warnings_.push_back({{"check", name}, {"detail", detail}});
+    if (!arguments_.Has("--json")) PrintLine("warning " + name + ": " + detail);
+  }
+
   [[nodiscard]] int Finish() const {
-    if (arguments_.Has("--json")) PrintResult(arguments_, {{"ok", passed_}, {"checks", checks_}});
+    if (arguments_.Has("--json")) {
+      PrintResult(arguments_, {{"ok", passed_}, {"checks", checks_}, {"warnings", warnings_}});
+    }
     return passed_ ? kExitOk : kExitFailed;
   }
 
  private:
   const Arguments& arguments_;
   Json checks_ = Json::array();
+  Json warnings_ = Json::array();
   bool passed_ = true;
 };
 
@@ -152,15 +161,8 @@ Status CheckZone(dns::Zones& zones, const dns::ZoneOptions& zone,
 
 }  // namespace
 
-Status CheckDatabase(const db::DatabaseOptions& options) {
-  ANS_TRY(Advise(db::Database(options).Query("SELECT 1"),
-                 "Check the URL in [database], that PostgreSQL is up, and that it has this user "
-                 "and database (createuser USER; createdb --owner USER NAME)"));
-  return {};
-}
-
 Status CheckMigrations(const db::DatabaseOptions& options) {
-  db::Database database(options);
+  db::Database database(db::OnPrimary(options));
   const db::Rows table = ANS_TRY(database.Query("SELECT to_regclass('base_migrations')"));
   if (table[0][0].null()) return Conflict("the database is empty. Run `ansd init`");
   Status current = db::CheckSchema(database, Schemas());
@@ -173,14 +175,17 @@ Result<int> CheckConfig(const Arguments& arguments) {
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
   Checklist checklist(arguments);
 
-  db::Database database(config.database);
-  if (checklist.Add("database", CheckDatabase(config.database)) &&
-      checklist.Add("schema", CheckMigrations(config.database))) {
+  db::Database database(db::OnPrimary(config.database));
+  const auto warnings = InspectDatabase(config.database);
+  checklist.Add("database", warnings);
+  for (const std::string& warning : warnings.value_or(std::vector<std::string>())) {
+    checklist.Warn("database", warning);
+  }
+  if (warnings && checklist.Add("schema", CheckMigrations(config.database))) {
     if (const Status keys = CheckKeys(database, config, checklist); !keys)
       checklist.Add("keys", keys);
   }
-  if (!config.replica_url.empty())
-    checklist.Add("replica", CheckDatabase({.url = config.replica_url}));
+  if (!config.replica_url.empty()) checklist.Add("replica", CheckReplica(config.replica_url));
   checklist.Add("state folder", CheckStateFolder(config.log.head_file.parent_path()));
   for (const auto* listener : {&config.api, &config.public_listener, &config.internal}) {
     if (listener->tls) checklist.Add("listener " + listener->name, CheckListener(*listener->tls));

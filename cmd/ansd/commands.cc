@@ -5,6 +5,7 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
 
+#include "base/db/primary.h"
 #include "base/telemetry/log.h"
 #include "cmd/ansd/server.h"
 #include "cmd/cli/output.h"
@@ -16,6 +17,7 @@ constexpr Duration kShutdownGrace = 3s;
 
 Result<int> Migrate(const Arguments& arguments) {
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
+  ANS_TRY(CheckDatabase(config.database));
   return PrintResult(arguments, {{"migrations_applied", ANS_TRY(MigrateDatabase(config))}});
 }
 
@@ -33,6 +35,17 @@ void AllowMoreFiles() {
   setrlimit(RLIMIT_NOFILE, &files);
 }
 
+Status CheckDatabases(const Config& config) {
+  for (const std::string& warning : ANS_TRY(InspectDatabase(config.database))) {
+    log::Warn("the database's set-up is a risk", {{"warning", warning}});
+  }
+  ANS_TRY(CheckMigrations(config.database));
+  if (config.replica_url.empty()) return {};
+  // A replica that is down may come back, and all else works without it.
+  const Status replica = In("database.replica_url", CheckReplica(config.replica_url));
+  return replica || replica.error().transient() ? Status() : replica;
+}
+
 Result<int> Serve(const Arguments& arguments) {
   // Before any thread starts, so that all inherit it and the signals come to sigwait.
   sigset_t signals;
@@ -45,7 +58,7 @@ Result<int> Serve(const Arguments& arguments) {
   const Roles roles = ANS_TRY(In("--roles", Roles::Parse(arguments.Text("--roles"))));
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
   ANS_TRY(log::SetLevel(config.log_level));
-  ANS_TRY(CheckMigrations(config.database));
+  ANS_TRY(CheckDatabases(config));
   const auto server = ANS_TRY(Server::Start(config, roles, SystemClock()));
   log::Info("ready", {{"ra_id", config.ra.ra_id}, {"roles", arguments.Text("--roles")}});
 
@@ -77,7 +90,7 @@ Result<Config> LoadNamedConfig(const Arguments& arguments) {
 }
 
 Result<int> MigrateDatabase(const Config& config) {
-  db::Database database(config.database);
+  db::Database database(db::OnPrimary(config.database));
   return db::Migrate(database, Schemas());
 }
 

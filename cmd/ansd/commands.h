@@ -1,5 +1,7 @@
 #pragma once
 #include <span>
+#include <string>
+#include <vector>
 
 #include "base/embedded.h"
 #include "cmd/cli/command.h"
@@ -25,10 +27,15 @@ Command RecoverCommand(const Option& config);
 std::span<const EmbeddedFile> StarterFiles();
 // Of --config. For a missing file or master key, the error says what to do.
 Result<Config> LoadNamedConfig(const Arguments& arguments);
-// That the database answers, and that it has this program's schema. A failure says how to mend it.
+// That the database is a primary that is fit for a registry. A failure says how to mend it.
 Status CheckDatabase(const db::DatabaseOptions& options);
+// The same, and returns warnings of what works but is a risk.
+Result<std::vector<std::string>> InspectDatabase(const db::DatabaseOptions& options);
+// That this database, which may be a standby, is fit to be read.
+Status CheckReplica(const std::string& url);
+// That the database has this program's schema.
 Status CheckMigrations(const db::DatabaseOptions& options);
-// Returns how many migrations were applied.
+// After CheckDatabase. Returns how many migrations were applied.
 Result<int> MigrateDatabase(const Config& config);
 
 }  // namespace ans::cmd

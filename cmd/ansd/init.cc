@@ -7,6 +7,7 @@
 #include <array>
 #include <nlohmann/json.hpp>
 
+#include "base/db/primary.h"
 #include "base/http/url.h"
 #include "base/os/file.h"
 #include "base/telemetry/log.h"
@@ -106,7 +107,7 @@ Result<int> PrepareDatabase(const Config& config, bool new_master_key) {
   ANS_TRY(CheckDatabase(config.database));
   const int applied = ANS_TRY(MigrateDatabase(config));
   if (!new_master_key || !config.keys || !config.keys->other_master_keys.empty()) return applied;
-  db::Database database(config.database);
+  db::Database database(db::OnPrimary(config.database));
   const db::Rows wrapped =
       ANS_TRY(database.Query("SELECT FROM certs_keys WHERE master_key_id IS NOT NULL LIMIT 1"));
   if (wrapped.empty()) return applied;

@@ -1,5 +1,6 @@
 #include <nlohmann/json.hpp>
 
+#include "base/db/primary.h"
 #include "base/telemetry/log.h"
 #include "cmd/ansd/commands.h"
 #include "cmd/ansd/registry.h"
@@ -12,7 +13,8 @@ namespace {
 
 // The log's part and the note of what is left to do commit together.
 Result<tlog::Recovery> RecoverLog(const Config& config, const tlog::RecoveryOptions& options) {
-  db::Database database(config.database);
+  ANS_TRY(CheckDatabase(config.database));
+  db::Database database(db::OnPrimary(config.database));
   ANS_TRY(db::CheckSchema(database, Schemas()));
   if (const Status replayed = ra::CheckReplayed(database); !replayed) {
     if (replayed.error().transient()) return Failure(replayed.error());
