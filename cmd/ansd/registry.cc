@@ -1,5 +1,6 @@
 #include "cmd/ansd/registry.h"
 
+#include "base/db/primary.h"
 #include "cmd/ansd/credentials.h"
 #include "identity/service.h"
 #include "ra/lifecycle/outbox.h"
@@ -29,8 +30,8 @@ Result<std::unique_ptr<Registry>> Registry::Open(Config config, const Clock& clo
 Registry::Registry(Config loaded, const Clock& clock)
     : config(std::move(loaded)),
       clock(clock),
-      database(config.database),
-      listener(config.database.url),
+      database(db::OnPrimary(config.database)),
+      listener(database.options().url),
       publisher_(database, zones, clock),
       changes_(listener),
       organization_client_(

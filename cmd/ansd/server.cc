@@ -132,7 +132,9 @@ http::Router Server::InternalRoutes() {
              [](const http::Request&) { return http::JsonResponse({{"status", "ok"}}); });
   router.Get("/readyz", [this](const http::Request&) -> Result<http::Response> {
     if (const Status ready = Ready(); !ready) {
-      return Fail(ErrorKind::kUnavailable, ready.error().code, ready.error().message);
+      // Not as a failure, whose cause the router would keep back: this listener is the operator's.
+      return http::ErrorResponse(
+          {ErrorKind::kUnavailable, ready.error().code, ready.error().message, 1s});
     }
     return http::JsonResponse({{"status", "ready"}});
   });
