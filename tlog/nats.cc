@@ -7,6 +7,8 @@
 #include <thread>
 
 #include "base/async/fiber.h"
+#include "base/http/address.h"
+#include "base/http/url.h"
 #include "base/openssl.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
@@ -51,6 +53,20 @@ Status CheckNatsOptions(const NatsOptions& options) {
   return {};
 }
 
+bool UsesTls(const NatsOptions& options) {
+  return options.url.starts_with("tls://") || !options.trusted_roots.empty();
+}
+
+// Only a warning, since the server may still insist on TLS.
+void WarnOfPlainCredentials(const NatsOptions& options) {
+  const std::size_t at = options.url.rfind('@');
+  const bool in_url = at != std::string::npos;
+  if (UsesTls(options) || (!in_url && options.user.empty() && options.token.empty())) return;
+  const auto url = http::Url::Parse(in_url ? "nats://" + options.url.substr(at + 1) : options.url);
+  if (url && http::IsLoopback(url->host)) return;
+  log::Warn("the credential for NATS may leave this machine in the clear; use a tls:// URL");
+}
+
 Result<OptionsPtr> ClientOptionsOf(const NatsOptions& options) {
   natsOptions* raw = nullptr;
   ANS_TRY(Check(natsOptions_Create(&raw), "options"));
@@ -72,9 +88,7 @@ Result<OptionsPtr> ClientOptionsOf(const NatsOptions& options) {
         natsOptions_SetUserCredentialsFromFiles(raw, options.credentials_file.c_str(), nullptr),
         "credentials_file"));
   }
-  if (options.url.starts_with("tls://") || !options.trusted_roots.empty()) {
-    ANS_TRY(Check(natsOptions_SetSecure(raw, true), "TLS"));
-  }
+  if (UsesTls(options)) ANS_TRY(Check(natsOptions_SetSecure(raw, true), "TLS"));
   if (!options.trusted_roots.empty()) {
     ANS_TRY(Check(natsOptions_SetCATrustedCertificates(raw, options.trusted_roots.c_str()),
                   "trusted_roots"));
@@ -254,6 +268,7 @@ class Publisher final : public NatsPublisher {
 
 Result<std::unique_ptr<NatsPublisher>> NatsPublisher::Start(Log& log, NatsOptions options) {
   ANS_TRY(CheckNatsOptions(options));
+  WarnOfPlainCredentials(options);
   Result<OptionsPtr> client_options = ClientOptionsOf(options);
   if (!client_options) return Invalid(client_options.error().message);
   return std::make_unique<Publisher>(log, std::move(options), *std::move(client_options));

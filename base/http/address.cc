@@ -55,7 +55,10 @@ bool AddressRange::Contains(std::string_view address) const {
 
 bool IsIpAddress(std::string_view text) { return ParseAddress(text).has_value(); }
 
-bool IsLoopback(std::string_view address) { return InAny({"127.0.0.0/8", "::1"}, address); }
+bool IsLoopback(std::string_view host) {
+  const std::string name = Lower(host);
+  return name == "localhost" || name == "localhost." || InAny({"127.0.0.0/8", "::1"}, host);
+}
 
 // After IANA's special-purpose address registries. Outside 2000::/3, and in the ranges that
 // embed an IPv4 address, IPv6 could reach a private network.

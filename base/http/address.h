@@ -23,7 +23,9 @@ class AddressRange {
 };
 
 bool IsIpAddress(std::string_view text);
-bool IsLoopback(std::string_view address);
+// Whether `host` is this machine: 127.0.0.0/8 in either spelling, ::1, or "localhost" in any case,
+// with or without a final dot. Client never asks a resolver or a proxy for the way there.
+bool IsLoopback(std::string_view host);
 // Whether the address is one of the public Internet's: not private, local or reserved.
 bool IsPublic(std::string_view address);
 // Whether a stranger's name may lead us there: it is public, or the operator has allowed it.

@@ -32,7 +32,11 @@ class Client::Loop {
       return Invalid(Quote(call.url) + " is not an http or https URL");
     }
     std::vector<std::string> addresses;
-    if (options_.resolve && !IsIpAddress(url.host)) {
+    const bool named = !IsIpAddress(url.host);
+    if (named && IsLoopback(url.host)) {
+      // A resolver might answer anything, and the caller counts on staying on this machine.
+      addresses = {"127.0.0.1", "::1"};
+    } else if (named && options_.resolve) {
       addresses = ANS_TRY(options_.resolve(url.host));
       if (addresses.empty()) return Unavailable(url.host + " has no address");
     }

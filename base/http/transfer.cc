@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 #include <sys/socket.h>
 
+#include <algorithm>
+
 #include "base/http/address.h"
 #include "base/http/socket.h"
 #include "base/text/strings.h"
@@ -12,6 +14,24 @@ namespace {
 
 void Append(Owned<curl_slist, curl_slist_free_all>& list, const std::string& line) {
   list.reset(curl_slist_append(list.release(), line.c_str()));
+}
+
+// Whether a call surely holds no credential: it only asks for what is public, and its headers are
+// known to be harmless. Listing those, not the secret ones, keeps a new kind of key safe.
+bool IsAnonymous(const Call& call) {
+  constexpr std::array<std::string_view, 6> kHarmless{"accept",        "cache-control",
+                                                      "content-type",  "if-modified-since",
+                                                      "if-none-match", "last-event-id"};
+  const bool asks = call.method == "GET" || call.method == "HEAD" ||
+                    call.headers.Get("Content-Type") == "application/ocsp-request";
+  return asks && std::ranges::all_of(call.headers.lines(), [&](const Headers::Line& line) {
+           return std::ranges::find(kHarmless, Lower(line.first)) != kHarmless.end();
+         });
+}
+
+// A proxy that the environment names sees all of a plain call, but only the host of one over TLS.
+bool MayUseProxy(const Call& call, const Url& url) {
+  return !IsLoopback(url.host) && (url.scheme == "https" || IsAnonymous(call));
 }
 
 }  // namespace
@@ -66,7 +86,7 @@ void Transfer::SetPeer(const Url& url, const std::vector<std::string>& addresses
     curl_easy_setopt(handle(), CURLOPT_OPENSOCKETFUNCTION, OnSocket);
     curl_easy_setopt(handle(), CURLOPT_OPENSOCKETDATA, this);
   }
-  if (options_.allow_address || options_.resolve || IsLoopback(url.host)) {
+  if (options_.allow_address || options_.resolve || !MayUseProxy(call_, url)) {
     curl_easy_setopt(handle(), CURLOPT_PROXY, "");
   }
   if (addresses.empty()) return;

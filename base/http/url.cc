@@ -5,6 +5,7 @@
 #include <boost/url/pct_string_view.hpp>
 #include <boost/url/url.hpp>
 
+#include "base/http/address.h"
 #include "base/text/strings.h"
 
 namespace ans::http {
@@ -12,20 +13,36 @@ namespace ans::http {
 namespace urls = boost::urls;
 
 Result<Url> Url::Parse(std::string_view text) {
-  const auto parsed = urls::parse_uri(text);
+  auto parsed = urls::parse_uri(text);
+  const auto runs_on = [&] {
+    return !parsed->encoded_path().empty() && !parsed->is_path_absolute();
+  };
+  // Boost 1.81 ends the host of http://127.0.0.1.example.com after its fourth number, and calls
+  // the rest a path. With its first digit masked, it is read as the name that it is.
+  std::string masked;
+  const std::size_t host_at = text.find("//") + 2;
+  if (parsed && !parsed->has_userinfo() && parsed->host_type() == urls::host_type::ipv4 &&
+      runs_on()) {
+    masked = text;
+    masked[host_at] = 'x';
+    parsed = urls::parse_uri(masked);
+  }
   if (parsed && parsed->has_userinfo()) return Invalid("a URL must not hold credentials");
-  if (!parsed || parsed->encoded_host().empty()) {
+  if (!parsed || parsed->encoded_host().empty() || runs_on()) {
     return Invalid(Quote(text) + " is not an absolute URL such as https://example.com/path");
   }
   Url url{.scheme = Lower(parsed->scheme()),
           .host = Lower(std::string(parsed->encoded_host_address())),
           .port = parsed->port_number(),
           .target = std::string(parsed->encoded_target())};
+  if (!masked.empty()) url.host.front() = text[host_at];
   if (!parsed->port().empty() && url.port == 0) return Invalid(Quote(text) + " has no valid port");
   if (url.port == 0 && (url.scheme == "https" || url.scheme == "wss")) url.port = 443;
   if (url.port == 0 && (url.scheme == "http" || url.scheme == "ws")) url.port = 80;
   return url;
 }
+
+bool Url::secure() const { return scheme == "https" || (scheme == "http" && IsLoopback(host)); }
 
 Result<std::string> ResolveUrl(std::string_view base, std::string_view reference) {
   const auto from = urls::parse_uri(base);

@@ -16,6 +16,9 @@ struct Url {
 
   // An absolute URL with a host and no credentials.
   static Result<Url> Parse(std::string_view text);
+
+  // Whether nobody on the network can read or change a call to it: https, or http to loopback.
+  [[nodiscard]] bool secure() const;
 };
 
 // `reference`, such as a Location header, made absolute against `base`.

@@ -4,7 +4,6 @@
 #include <nlohmann/json.hpp>
 
 #include "base/async/fiber.h"
-#include "base/http/address.h"
 #include "base/http/url.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
@@ -57,8 +56,7 @@ Result<Api> Api::Connect(const Arguments& arguments, Access access) {
   if (api.url_.empty()) return Invalid("no registry: set ANS_URL or give --url");
   while (api.url_.ends_with('/')) api.url_.pop_back();
   const http::Url url = ANS_TRY(In("--url", http::Url::Parse(api.url_)));
-  if (url.scheme != "https" && !http::IsLoopback(url.host) && url.host != "localhost" &&
-      !arguments.Has("--allow-http")) {
+  if (!url.secure() && !arguments.Has("--allow-http")) {
     return Invalid("--url: the API key would travel in the clear; use https, or --allow-http");
   }
   api.key_ = ANS_TRY(ReadKey(arguments, access));

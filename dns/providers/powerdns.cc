@@ -103,8 +103,7 @@ class PowerDns : public Provider {
 
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const PowerDnsOptions& options) {
   const http::Url url = ANS_TRY(In("url", http::Url::Parse(options.url)));
-  const bool local = url.host == "localhost" || http::IsLoopback(url.host);
-  if (url.scheme != "https" && (url.scheme != "http" || !(local || options.allow_plain_http))) {
+  if (!url.secure() && !(url.scheme == "http" && options.allow_plain_http)) {
     return Invalid("url: off loopback it must be https, unless allow_plain_http is set");
   }
   PowerDnsOptions checked = options;

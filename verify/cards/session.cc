@@ -1,6 +1,5 @@
 #include "verify/cards/session.h"
 
-#include "base/http/address.h"
 #include "base/http/url.h"
 #include "base/json/fields.h"
 #include "base/random.h"
@@ -18,8 +17,7 @@ std::string AgentTarget(const AgentSession& session, const std::string& route) {
 
 Status CheckTransport(const AgentSession& session) {
   const http::Url url = ANS_TRY(In("url", http::Url::Parse(session.url)));
-  const bool local = url.host == "localhost" || http::IsLoopback(url.host);
-  if (url.scheme == "https" || local || session.allow_http) return {};
+  if (url.secure() || session.allow_http) return {};
   return Invalid("url: anyone on the way could pose as the platform; use https, or --allow-http");
 }
 
