@@ -5,6 +5,7 @@
 #include <unordered_map>
 
 #include "base/http/message.h"
+#include "base/steady_clock.h"
 
 namespace ans::http {
 
@@ -23,10 +24,10 @@ class RateLimiter {
 
  private:
   RateLimit limit_;
-  const Clock& clock_;
+  SteadyClock clock_;
   std::mutex mutex_;
   // When each bucket will be full again. A full one needs no entry.
-  std::unordered_map<std::string, Time> full_at_;
+  std::unordered_map<std::string, SteadyTime> full_at_;
   std::size_t sweep_at_ = 1024;
 };
 

@@ -19,13 +19,15 @@ JobStatus StatusOf(const db::Row& row) {
 
 }  // namespace
 
-void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at) {
+void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at,
+             std::optional<Time> now) {
   tx.Send(
-      "INSERT INTO base_jobs AS j (kind, key, run_at) VALUES ($1, $2, $3) "
+      "INSERT INTO base_jobs AS j (kind, key, run_at, planned_at) VALUES ($1, $2, $3, $5) "
       "ON CONFLICT (kind, key) DO UPDATE "
-      "SET run_at = LEAST(j.run_at, $3), again_at = LEAST(j.again_at, $3) "
+      "SET run_at = LEAST(j.run_at, $3), again_at = LEAST(j.again_at, $3), "
+      "planned_at = GREATEST(j.planned_at, $5) "
       "RETURNING pg_notify($4, '')",
-      {kind, key, run_at, kChannel});
+      {kind, key, run_at, kChannel, now});
 }
 
 Status Job::Hold(db::Tx& tx) const {

@@ -1,4 +1,5 @@
 #pragma once
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -13,7 +14,9 @@ namespace ans::jobs {
 inline constexpr const char* kChannel = "base_jobs";
 
 // Makes sure that the job starts at `run_at` or sooner. If it is running now, it runs again.
-void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at);
+// Given the caller's `now`, it also starts as soon as the clock is set back to before that.
+void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at,
+             std::optional<Time> now = std::nullopt);
 
 // Drops the job, unless it is running.
 void Cancel(db::Tx& tx, std::string_view kind, std::string_view key);
@@ -31,7 +34,9 @@ struct Job {
   // Fails if another run has taken the job over, as when this instance was frozen. Otherwise
   // none can until `tx` ends, and whoever does then sees what `tx` stored.
   Status Hold(db::Tx& tx) const;
-  void RunAgain(db::Tx& tx, Time when) const { Enqueue(tx, kind, key, when); }
+  void RunAgain(db::Tx& tx, Time when, std::optional<Time> now = std::nullopt) const {
+    Enqueue(tx, kind, key, when, now);
+  }
 };
 
 struct JobStatus {

@@ -13,6 +13,7 @@
 #include "base/db/evict.h"
 #include "base/jobs/queue.h"
 #include "base/random.h"
+#include "base/steady_clock.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
 #include "base/text/encoding.h"
@@ -57,6 +58,25 @@ WHERE (kind, key) IN (
     USING (kind, key, leased_by)
   FOR NO KEY UPDATE OF base_jobs SKIP LOCKED))";
 
+// Jobs that were planned before the clock went back. A retry keeps the length of its pause, which
+// a server may have asked for. Any other job runs now, and works out its time anew.
+constexpr std::string_view kReplan = R"(
+UPDATE base_jobs SET planned_at = $2::timestamptz,
+  run_at = CASE WHEN failures > 0 THEN $2 + (run_at - planned_at) ELSE LEAST(run_at, $2) END,
+  again_at = CASE WHEN again_at IS NOT NULL THEN $2 END
+WHERE (kind, key) IN (
+  SELECT kind, key FROM base_jobs WHERE planned_at > $3 AND kind = ANY($1)
+  FOR NO KEY UPDATE SKIP LOCKED))";
+
+// Leases that were given before the database's clock went back. A live holder renews its own.
+constexpr std::string_view kShortenLeases = R"(
+UPDATE base_jobs SET leased_until = now() + $3 * interval '1 microsecond'
+WHERE (kind, key) IN (
+  SELECT kind, key FROM base_jobs
+  WHERE run_at <= $2 AND kind = ANY($1) AND leased_until > now() + $4 * interval '1 microsecond'
+  FOR NO KEY UPDATE SKIP LOCKED))";
+constexpr Duration kReplanEvery = 1s;
+
 Result<Next> Invoke(const Handler& handler, const Job& job) {
   try {
     return handler(job);
@@ -82,6 +102,7 @@ class Worker::Loop {
     dispatcher_.Spawn([this] {
       while (!async::Cancelled()) {
         wake_.Reset();
+        Replan();
         wake_.WaitFor(Dispatch());
       }
     });
@@ -119,6 +140,24 @@ class Worker::Loop {
       running.leases.push_back(job.lease);
     }
     return running;
+  }
+
+  // The dates in the table tell, so this works even if no instance saw the clock go back.
+  void Replan() {
+    if (steady_.Now() < replan_at_) return;
+    replan_at_ = steady_.Now() + kReplanEvery;
+    const Status status = database_.Read([&](db::Tx& tx) -> Status {
+      const Time now = clock_.Now();
+      const std::int64_t jobs = tx.Exec(kReplan, {kinds_, now, now + kClockTolerance});
+      if (jobs > 0) {
+        log::Warn("jobs were planned in the future, so a clock was or is wrong",
+                  {{"jobs", std::to_string(jobs)}});
+      }
+      tx.Exec(kShortenLeases,
+              {kinds_, now, options_.lease.count(), (options_.lease + kClockTolerance).count()});
+      return {};
+    });
+    if (!status) log::Warn("cannot replan jobs", {{"error", status.error().message}});
   }
 
   // Starts what is due, and returns how long there is nothing more to do.
@@ -160,7 +199,8 @@ class Worker::Loop {
     const std::lock_guard lock(mutex_);
     runs_.Spawn([this, job, place = running_.insert(running_.end(), job)] {
       async::SetRequestId(Hex(RandomBytes(8)));
-      const bool requeued = Finish(job, Invoke(handlers_.at(job.kind), job));
+      const Time began = clock_.Now();
+      const bool requeued = Finish(job, began, Invoke(handlers_.at(job.kind), job));
       const std::lock_guard erasing(mutex_);
       if (requeued || std::ssize(running_) >= options_.max_running) Wake();
       running_.erase(place);
@@ -176,7 +216,7 @@ class Worker::Loop {
   }
 
   // Returns whether the job is still there. If this fails, the lease lapses and it runs again.
-  bool Finish(const Job& job, const Result<Next>& outcome) {
+  bool Finish(const Job& job, Time began, const Result<Next>& outcome) {
     const std::string& kind = job.kind;
     Next next = outcome.value_or(clock_.Now());
     std::string error;
@@ -187,6 +227,8 @@ class Worker::Loop {
                 {{"kind", kind}, {"key", job.key}, {"error", error}});
     }
     metrics::Count(kRuns, {{"kind", kind}, {"outcome", outcome ? "ok" : "failed"}});
+    // If the clock went back during the run, `next` may have been worked out before it did.
+    const Time planned_at = std::max(began, clock_.Now());
     const auto requeued = database_.Read([&](db::Tx& tx) -> Result<bool> {
       if (!next && tx.Exec("DELETE FROM base_jobs WHERE kind = $1 AND key = $2 "
                            "AND leased_by = $3 AND again_at IS NULL",
@@ -195,11 +237,12 @@ class Worker::Loop {
       }
       const std::int64_t released = tx.Exec(
           "UPDATE base_jobs SET run_at = COALESCE(LEAST(again_at, $4), run_at), leased_by = NULL, "
-          "leased_until = '-infinity', failures = $5, last_error = $6 "
+          "leased_until = '-infinity', failures = $5, last_error = $6, "
+          "planned_at = GREATEST($7, CASE WHEN again_at IS NOT NULL THEN planned_at END) "
           "WHERE kind = $1 AND key = $2 AND leased_by = $3",
-          {kind, job.key, job.lease, next, outcome ? 0 : job.failures + 1, error});
+          {kind, job.key, job.lease, next, outcome ? 0 : job.failures + 1, error, planned_at});
       // Another run took it over meanwhile, so this one may have undone newer work with older.
-      if (released == 0) Enqueue(tx, kind, job.key, clock_.Now());
+      if (released == 0) Enqueue(tx, kind, job.key, clock_.Now(), planned_at);
       return true;
     });
     return requeued.value_or(true);
@@ -216,6 +259,8 @@ class Worker::Loop {
   db::Database& database_;
   db::Listener& listener_;
   const Clock& clock_;
+  SteadyClock steady_;
+  SteadyTime replan_at_;
   WorkerOptions options_;
   std::vector<std::string> kinds_;
   std::map<std::string, Handler> handlers_;

@@ -285,6 +285,55 @@ TEST_F(Postgres, TheJobOfADeadWorkerIsTakenOverOnlyAfterItsLease) {
   EXPECT_TRUE(Drained());
 }
 
+TEST_F(Postgres, JobsPlannedByAClockThatWasAheadAreNotWaitedFor) {
+  std::atomic<int> runs = 0;
+  const auto hourly = [&](const jobs::Job&) -> Result<jobs::Next> {
+    ++runs;
+    return jobs::Next(clock_.Now() + 1h);
+  };
+  const auto rest = [&](int count) {
+    return Eventually(
+        [&] { return runs == count && Count("base_jobs WHERE leased_by > ''") == 0; });
+  };
+  Enqueue("deadline", 72h);
+  clock_.Advance(48h);
+  auto worker = StartWorker(hourly);
+  Enqueue("repeating");
+  ASSERT_TRUE(rest(1));
+  worker.reset();  // so that no worker sees the clock go back
+  Must(database_.Transact([&](db::Tx& tx) -> Status {
+    jobs::Enqueue(tx, "test", "unclaimed", clock_.Now(), clock_.Now());
+    return {};
+  }));
+  clock_.Advance(-48h);
+  worker = StartWorker(hourly);
+  EXPECT_TRUE(rest(3));
+  EXPECT_EQ(Count("base_jobs WHERE run_at > now() + interval '2 hours'"), 1) << "the deadline";
+  clock_.Advance(-10min);
+  EXPECT_TRUE(rest(5));
+}
+
+TEST_F(Postgres, ARetryKeepsItsPauseWhenTheClockGoesBack) {
+  clock_.Advance(48h);
+  const auto worker = StartWorker([&](const jobs::Job&) -> Result<jobs::Next> {
+    return Failure(Error{ErrorKind::kRateLimited, "SLOW_DOWN", "later", 1h});
+  });
+  Enqueue("a");
+  ASSERT_TRUE(Eventually([&] { return Count("base_jobs WHERE failures = 1") == 1; }));
+  clock_.Advance(-48h);
+  EXPECT_TRUE(Eventually([&] {
+    return Count("base_jobs WHERE failures = 1 AND run_at - now() BETWEEN '55 min' AND '65 min'") ==
+           1;
+  }));
+}
+
+TEST_F(Postgres, ALeaseFromADatabaseClockThatWasAheadIsCutShort) {
+  Enqueue("held");
+  Must(database_.Query("UPDATE base_jobs SET leased_by = 'dead', leased_until = now() + '2 days'"));
+  const auto worker = StartWorker([](const jobs::Job&) { return jobs::kDone; });
+  EXPECT_TRUE(Drained());
+}
+
 TEST_F(Postgres, ARunThatOutlivedItsLeaseIsFollowedByAFreshOne) {
   std::atomic<int> runs = 0;
   const auto worker = StartWorker([&](const jobs::Job& job) {

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "base/steady_clock.h"
 #include "certs/chain.h"
 #include "certs/csr.h"
 #include "cmd/cli/output.h"
@@ -75,13 +76,14 @@ class Narrator {
 
 Result<Json> Follow(Api& api, const Arguments& arguments, Json status) {
   const Duration timeout = ANS_TRY(arguments.Period("--timeout"));
-  const Time deadline = SystemClock().Now() + timeout;
+  const SteadyClock clock;
+  const SteadyTime deadline = clock.Now() + timeout;
   Narrator narrator;
   while (true) {
     ANS_TRY(narrator.Tell(api, status));
     if (!UnderWay(status) || (arguments.Has("--no-wait") && status.value("needs_owner", false)))
       return status;
-    const auto left = std::chrono::ceil<std::chrono::seconds>(deadline - SystemClock().Now());
+    const auto left = std::chrono::ceil<std::chrono::seconds>(deadline - clock.Now());
     if (left <= 0s) {
       return Fail(
           ErrorKind::kUnavailable, "STILL_PENDING",
