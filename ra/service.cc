@@ -5,6 +5,7 @@
 #include "base/jobs/queue.h"
 #include "base/telemetry/metrics.h"
 #include "ra/lifecycle/jobs.h"
+#include "ra/operations/compromise.h"
 #include "ra/steps/steps.h"
 #include "tlog/log.h"
 
@@ -29,6 +30,7 @@ void Service::AddLifecycleJobs(jobs::Worker& worker) {
   Handle(worker, context_, job::kRecords, SyncRecords);
   Handle(worker, context_, job::kTimer, RunTimers);
   Handle(worker, context_, job::kServerCertificate, TendServerCertificate);
+  Handle(worker, context_, job::kKeyLosses, SettleKeyLosses);
 }
 
 Status Service::AddLogJobs(jobs::Worker& worker) {

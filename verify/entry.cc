@@ -19,6 +19,7 @@ Result<std::vector<SealedCertificate>> CertificatesAt(const Fields& fields, std:
     certificate.fingerprint = ANS_TRY(DigestAt(item, "fingerprint"));
     certificate.spki_sha256 = ANS_TRY(DigestAt(item, "spki_sha256"));
     certificate.not_after = ANS_TRY(item.Timestamp("not_after"));
+    certificate.key_compromised = ANS_TRY(item.Bool("key_compromised", false));
   }
   if (certificates.empty()) return fields.Refuse(key, "there is none");
   return certificates;

@@ -16,6 +16,7 @@ struct SealedCertificate {
   std::string fingerprint;  // 32 raw bytes, as are all hashes of an entry
   std::string spki_sha256;
   Time not_after;  // for one that was replaced, the end of the overlap
+  bool key_compromised = false;
 };
 
 struct SealedSchema {

@@ -1,10 +1,12 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "api/revocation.h"
 #include "api/routes.h"
 #include "base/jobs/queue.h"
 #include "base/text/strings.h"
 #include "ra/lifecycle/transaction.h"
+#include "ra/model/reasons.h"
 #include "ra/providers/providers.h"
 
 namespace ans::api {
@@ -32,9 +34,10 @@ Result<ra::RegistrationQuery> ReadSelection(const ra::Context& context, const Fi
 Result<Response> PostRevokeAll(const ra::Context& context, const Request& request) {
   const Json json = ANS_TRY(request.JsonBody());
   const Fields body = ANS_TRY(Fields::Of(json));
-  ANS_TRY(body.Only(
-      {"ra_id", "provider_id", "reason_code", "reason_description", "dry_run", "cursor"}));
+  ANS_TRY(body.Only({"ra_id", "provider_id", "reason_code", "reason_description",
+                     "compromised_keys", "dry_run", "cursor"}));
   const ra::Cause cause = ANS_TRY(ReadReason(body));
+  const ra::KeyKinds kinds = ANS_TRY(ReadCompromisedKeys(body, cause));
   const bool dry_run = ANS_TRY(body.Bool("dry_run", true));
   const ra::RegistrationQuery query = ANS_TRY(ReadSelection(context, body));
   const auto page =
@@ -42,23 +45,33 @@ Result<Response> PostRevokeAll(const ra::Context& context, const Request& reques
         return ra::ListRegistrations(tx, query);
       }));
 
-  Json affected = Json::array();
+  const auto terminate = [&](ra::Transaction& change, ra::Registration& fresh) {
+    return ra::Terminate(change, fresh, cause);
+  };
+  Json ended = Json::array();
+  std::map<std::string, ra::KeyLoss> listed;
   for (const ra::Registration& registration : page) {
-    if (!registration.pending() && !registration.live()) continue;
-    if (!dry_run) {
-      ANS_TRY(ra::Change(context, registration, request.caller,
-                         [&](ra::Transaction& change, ra::Registration& fresh) {
-                           return ra::Terminate(change, fresh, cause);
-                         }));
+    const bool open = registration.pending() || registration.live();
+    // One that fell with an earlier one's identity key has yet to lose its server key.
+    if (!dry_run && (open || registration.cause.code == ra::kKeyCompromise)) {
+      const ra::Compromise compromise = ANS_TRY(
+          ra::EndRegistration(context, request.caller, registration, cause, kinds, terminate));
+      for (const ra::KeyLoss& loss : compromise.affected)
+        listed.emplace(loss.registration_id, loss);
     }
-    affected.push_back({{"registration_id", registration.id},
-                        {"ans_name", registration.ans_name},
-                        {"was", Name(registration.state)}});
+    if (!open) continue;
+    ended.push_back({{"registration_id", registration.id},
+                     {"ans_name", registration.ans_name},
+                     {"was", Name(registration.state)}});
   }
+  ra::Compromise others;
+  for (const ra::Registration& registration : page) listed.erase(registration.id);
+  for (const auto& [id, loss] : listed) others.affected.push_back(loss);
   const bool more = std::ssize(page) == query.limit;
   return http::JsonResponse(
       {{"dry_run", dry_run},
-       {"registrations", affected},
+       {"registrations", ended},
+       {"affected", AffectedView(others)},
        {"next_cursor", more ? Json(std::to_string(page.back().position)) : Json()}});
 }
 

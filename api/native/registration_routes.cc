@@ -5,6 +5,7 @@
 
 #include "api/native/application.h"
 #include "api/native/views.h"
+#include "api/revocation.h"
 #include "api/routes.h"
 #include "base/text/strings.h"
 #include "ra/lifecycle/transaction.h"
@@ -28,9 +29,11 @@ Result<ra::Registration> Named(const ra::Context& context, const Request& reques
   return In("ans_name", ra::Find(context, CallerOf(request), ANS_TRY(body.String("ans_name"))));
 }
 
-Result<Response> Show(const ra::Context& context, const std::string& id, int code = 200) {
-  return http::JsonResponse(StatusView(context, ANS_TRY(ra::LoadStatus(context, id))), code)
-      .With("Location", "/registrations/" + id);
+Result<Response> Show(const ra::Context& context, const std::string& id, int code = 200,
+                      const Json& more = Json::object()) {
+  Json view = StatusView(context, ANS_TRY(ra::LoadStatus(context, id)));
+  view.update(more);
+  return http::JsonResponse(view, code).With("Location", "/registrations/" + id);
 }
 
 Result<std::optional<std::string>> IdempotencyKey(const Request& request) {
@@ -145,11 +148,13 @@ Result<Response> PostRenew(const ra::Context& context, const Request& request) {
 Result<Response> PostRevoke(const ra::Context& context, const Request& request) {
   const Json json = ANS_TRY(request.JsonBody());
   const Fields body = ANS_TRY(Fields::Of(json));
-  ANS_TRY(body.Only({"request_type", "ans_name", "reason_code", "reason_description"}));
+  ANS_TRY(body.Only(
+      {"request_type", "ans_name", "reason_code", "reason_description", "compromised_keys"}));
   if (ANS_TRY(body.String("request_type", "agent_revocation")) != "agent_revocation") {
     return body.Refuse("request_type", "must be agent_revocation");
   }
   const ra::Cause cause = ANS_TRY(ReadReason(body));
+  const ra::KeyKinds kinds = ANS_TRY(ReadCompromisedKeys(body, cause));
   const ra::Registration registration = ANS_TRY(Named(context, request, body));
   ra::Caller caller = CallerOf(request);
   if (caller.provider_id) {
@@ -162,8 +167,12 @@ Result<Response> PostRevoke(const ra::Context& context, const Request& request) 
         ", signed by " + ANS_TRY(In("X-Signature", ra::CheckRevocationSignature(
                                                        context, registration, *signature, json)));
   }
-  ANS_TRY(ra::Revoke(context, caller, registration, cause));
-  return Show(context, registration.id);
+  const ra::Compromise compromise =
+      ANS_TRY(ra::Revoke(context, caller, registration, cause, kinds));
+  if (cause.code != ra::kKeyCompromise) return Show(context, registration.id);
+  return Show(context, registration.id, 200,
+              {{"compromised_keys", CompromisedKeysView(compromise)},
+               {"affected", AffectedView(compromise)}});
 }
 
 }  // namespace

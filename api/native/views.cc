@@ -30,6 +30,13 @@ Json CertificateView(const ra::Registration& registration, const ra::HeldCertifi
     view["renew_after"] = FormatTime(certificate.renew_after);
     view["renewal_due"] = certificate.renew_after <= now;
   }
+  if (certificate.compromised_at) {
+    view["key_compromised"] = true;
+    if (registration.live()) {
+      view["renew_after"] = FormatTime(*certificate.compromised_at);
+      view["renewal_due"] = true;
+    }
+  }
   for (const ra::HeldCertificate& old : registration.certificates) {
     if (!registration.live() || old.kind != certificate.kind || old.role != ra::Role::kPrevious)
       continue;
@@ -90,6 +97,12 @@ Json StatusView(const ra::Context& context, const ra::RegistrationStatus& status
   }
   if (status.registration.findings.host_is_alias) {
     view["notes"].push_back("The HTTPS record is skipped, because the host is a CNAME.");
+  }
+  if (status.registration.live() &&
+      status.registration.Current(ra::CertificateKind::kServer)->compromised_at) {
+    view["notes"].push_back(
+        "The server key was revoked as compromised. The agent does not verify until its server "
+        "certificate is renewed with a new key.");
   }
   if (const ra::Order& order = status.order; order.renewal) {
     const bool failed = order.stage == ra::Stage::kFailed;

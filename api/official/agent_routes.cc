@@ -4,6 +4,7 @@
 
 #include "api/official/dialect.h"
 #include "api/official/routes.h"
+#include "api/revocation.h"
 #include "base/random.h"
 #include "base/text/strings.h"
 #include "dns/agent_records.h"
@@ -158,15 +159,20 @@ Result<std::string> Revoker(const ra::Context& context, const Request& request,
 Result<Response> PostRevoke(const ra::Context& context, const Request& request) {
   const ra::Registration which = ANS_TRY(Addressed(context, request));
   const Json json = ANS_TRY(request.JsonBody());
-  const ra::Cause cause = ANS_TRY(ReadCause(ANS_TRY(Fields::Of(json))));
-  ANS_TRY(ra::Change(context, which, ANS_TRY(Revoker(context, request, which, json)),
-                     [&](ra::Transaction& change, ra::Registration& registration) -> Status {
-                       if (registration.state == ra::State::kFailed ||
-                           registration.state == ra::State::kExpired) {
-                         return ra::WrongState(registration, "revoke");
-                       }
-                       return ra::Terminate(change, registration, cause);
-                     }));
+  const Fields body = ANS_TRY(Fields::Of(json));
+  const ra::Cause cause = ANS_TRY(ReadCause(body));
+  // This dialect ignores unknown members, and a narrowing that is missed cannot be taken back.
+  const ra::KeyKinds kinds = ANS_TRY(ReadCompromisedKeys(
+      body, cause, body.Has("compromised_keys") ? "compromised_keys" : "compromisedKeys"));
+  const std::string caller = ANS_TRY(Revoker(context, request, which, json));
+  const ra::Compromise compromise = ANS_TRY(ra::EndRegistration(
+      context, caller, which, cause, kinds,
+      [&](ra::Transaction& change, ra::Registration& registration) -> Status {
+        if (registration.state == ra::State::kFailed || registration.state == ra::State::kExpired) {
+          return ra::WrongState(registration, "revoke");
+        }
+        return ra::Terminate(change, registration, cause);
+      }));
   const ra::RegistrationStatus status = ANS_TRY(ra::LoadStatus(context, which.id));
   const db::Rows revoked = ANS_TRY(context.database.Query(
       "SELECT min(at) FROM ra_history WHERE registration_id = $1 AND to_state = 'REVOKED'",
@@ -185,6 +191,11 @@ Result<Response> PostRevoke(const ra::Context& context, const Request& request) 
       {"dnsRecordsToRemove", Json::array()}};
   for (const dns::Record& record : status.records_to_remove) {
     view["dnsRecordsToRemove"].push_back(RecordView(record, true));
+  }
+  for (const Json& other : AffectedView(compromise)) {
+    view["affectedAgents"].push_back({{"agentId", other["registration_id"]},
+                                      {"ansName", other["ans_name"]},
+                                      {"effect", other["effect"]}});
   }
   return http::JsonResponse(view);
 }

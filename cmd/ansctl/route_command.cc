@@ -21,6 +21,7 @@ Result<Json> ValueOf(const Parameter& parameter, const Arguments& arguments) {
     return Lower(text) == "yes";
   }
   if (!IsUtf8(text)) return Invalid(option.name + ": is not UTF-8");
+  if (parameter.kind == Parameter::Kind::kList) return Json(Split(text, ','));
   return option.value.empty() && option.name.starts_with('-') ? Json(true) : Json(text);
 }
 

@@ -14,6 +14,7 @@ struct Parameter {
     kText,     // a flag sends true
     kBoolean,  // "yes" or "no"
     kFile,     // the file's text
+    kList,     // words with commas between them
   };
   Option option;
   std::string member;

@@ -57,14 +57,19 @@ std::vector<const HeldCertificate*> GoodCertificates(const Registration& registr
   return good;
 }
 
-std::string GoodUntil(const HeldCertificate& certificate) {
-  return FormatTime(std::min(certificate.not_after, certificate.good_until.value_or(Time::max())));
+Time EndOf(const HeldCertificate& certificate) {
+  return std::min({certificate.not_after, certificate.good_until.value_or(Time::max()),
+                   certificate.compromised_at.value_or(Time::max())});
 }
+
+std::string GoodUntil(const HeldCertificate& certificate) { return FormatTime(EndOf(certificate)); }
 
 std::vector<dns::Record> RecordsSeen(const Registration& registration) {
   std::vector<dns::Record> records = registration.findings.records;
-  const auto& tlsa = registration.Current(kServer)->records_seen;
-  records.insert(records.end(), tlsa.begin(), tlsa.end());
+  // Those of a revoked agent stay listed, so that a restored registry can remove them.
+  const HeldCertificate& server = *registration.Current(kServer);
+  if (server.compromised_at && registration.state != State::kRevoked) return records;
+  records.insert(records.end(), server.records_seen.begin(), server.records_seen.end());
   return records;
 }
 
@@ -116,6 +121,7 @@ Json RegistryAttestations(const Registration& registration) {
                       {"spki_sha256", FormatDigest(Sha256(certificate->spki))},
                       {"serial", certificate->serial},
                       {"not_after", GoodUntil(*certificate)}});
+      if (certificate->compromised_at) list.back()["key_compromised"] = true;
     }
     attestations[name + "_cert_fingerprint"] = list[0]["fingerprint"];
     attestations[name + "_spki_sha256"] = list[0]["spki_sha256"];
@@ -179,7 +185,7 @@ Json EntryEvent(const Options& options, const Registration& registration, Event 
                {"providerId", registration.provider_id}}},
              {"attestations", PortableAttestations(registration)},
              {"issuedAt", FormatTime(identity.not_before)},
-             {"expiresAt", FormatTime(std::min(identity.not_after, server.not_after))},
+             {"expiresAt", FormatTime(std::min(EndOf(identity), EndOf(server)))},
              {"raId", options.ra_id},
              {"timestamp", FormatTime(now)},
              {"extensions", {{"registry", std::move(registry)}}}};

@@ -11,5 +11,6 @@ inline constexpr const char* kTimer = "ra.timer";          // a registration's i
 // A server certificate that we ordered, by its fingerprint in hex.
 inline constexpr const char* kServerCertificate = "ra.server_certificate";
 inline constexpr const char* kKeyRecords = "ra.key_records";  // there is only one
+inline constexpr const char* kKeyLosses = "ra.key_losses";    // there is only one
 
 }  // namespace ans::ra::job

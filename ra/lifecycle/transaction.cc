@@ -137,7 +137,10 @@ Status Transaction::Perform(Effect effect, Registration& registration, Event eve
 
 Status Transaction::Seal(const Registration& registration, Event event) {
   const Provider provider = ANS_TRY(LoadProvider(tx, registration.provider_id));
-  const Json entry = EntryEvent(context.options, registration, event, provider.name, now);
+  Registration stated = registration;
+  stated.findings.organization =
+      OrganizationToSeal(context.options, provider, registration.findings);
+  const Json entry = EntryEvent(context.options, stated, event, provider.name, now);
   AddToOutbox(tx, registration.host.text(),
               {registration.id, ANS_TRY(context.log.Sign(NewUuid(), entry))}, now);
   return {};
@@ -149,6 +152,11 @@ Status Transaction::Settle(Registration& registration) {
   if (const auto kept = std::exchange(registration.deferred, std::nullopt)) {
     return Fire(registration, *kept, Cause(registration.cause));
   }
+  // A key was lost while the entry that lists it was on its way.
+  if (std::ranges::any_of(registration.certificates,
+                          [](const auto& held) { return held.compromised_at.has_value(); })) {
+    ANS_TRY(Fire(registration, Event::kServerCertificateReplaced));
+  }
   for (Registration& other : Siblings(registration)) {
     if ((other.state != State::kActive && other.state != State::kSuspended) ||
         other.profile.channel != registration.profile.channel) {
@@ -157,6 +165,7 @@ Status Transaction::Settle(Registration& registration) {
     if (other.version > registration.version) {
       return Fire(registration, Event::kSuperseded, {kSuperseded, "by " + other.version.text()});
     }
+    other.findings.CatchUpWith(registration.findings);
     ANS_TRY(Fire(other, Event::kSuperseded, {kSuperseded, "by " + registration.version.text()}));
   }
   return {};
@@ -226,7 +235,9 @@ Status Transaction::Retire(HeldCertificate& certificate) {
   certificate.role = Role::kRetired;
   SaveCertificate(tx, certificate);
   if (certificate.kind == CertificateKind::kIdentity) {
-    return context.ca.Revoke(tx, certificate.serial, ca::Reason::kSuperseded);
+    return context.ca.Revoke(
+        tx, certificate.serial,
+        certificate.compromised_at ? ca::Reason::kKeyCompromise : ca::Reason::kSuperseded);
   }
   if (certificate.ordered) Enqueue(job::kServerCertificate, Hex(certificate.fingerprint));
   return {};

@@ -33,6 +33,7 @@ HeldCertificate HeldCertificate::FromRow(const db::Row& row) {
       .usable_at = row["usable_at"].optional_time(),
       .good_until = row["good_until"].optional_time(),
       .records_seen = RecordsFromJson(row["records_seen"].json()),
+      .compromised_at = row["compromised_at"].optional_time(),
   };
 }
 

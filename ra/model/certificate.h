@@ -38,9 +38,11 @@ struct HeldCertificate {
   std::optional<Time> usable_at;   // when every cache has its TLSA records
   std::optional<Time> good_until;  // the end of the overlap
   std::vector<dns::Record> records_seen;
+  // Since when its key is known to be compromised. It is read with the certificate, not stored.
+  std::optional<Time> compromised_at;
 
   static HeldCertificate Of(CertificateKind kind, const certs::Chain& chain);
-  // Of a row that has the columns of ra_certificates.
+  // Of a row that has the columns of ra_certificates, and compromised_at.
   static HeldCertificate FromRow(const db::Row& row);
   // The same server certificate, for another version of the host.
   [[nodiscard]] HeldCertificate SharedWith(std::string other_registration_id) const;

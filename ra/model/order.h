@@ -23,7 +23,14 @@ struct Material {
   std::string server_csr;    // DER
   std::string server_chain;  // PEM: the caller's own certificate
 
-  bool operator==(const Material&) const = default;
+  // How errors call the parts, in the request that brought them. These are not stored.
+  std::string identity_field = "identity_certificate_csr";
+  std::string server_field = "server_certificate_csr";
+
+  bool operator==(const Material& other) const {
+    return identity_csr == other.identity_csr && server_csr == other.server_csr &&
+           server_chain == other.server_chain;
+  }
 };
 
 // The work of getting certificates for a registration, at first or as a renewal.

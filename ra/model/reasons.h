@@ -8,6 +8,7 @@
 namespace ans::ra {
 
 inline constexpr const char* kSuperseded = "SUPERSEDED";
+inline constexpr const char* kKeyCompromise = "KEY_COMPROMISE";
 inline constexpr const char* kDomainLost = "DOMAIN_LOST";
 inline constexpr const char* kIntegrityFailure = "INTEGRITY_FAILURE";
 

@@ -70,8 +70,10 @@ std::vector<dns::Record> WantedRecords(const Options& options, const Registratio
     if (!would_hide || !IsAnsBadge(record)) records.insert(record);
   }
   for (const HeldCertificate& certificate : registration.certificates) {
-    if (certificate.kind != CertificateKind::kServer || certificate.role == Role::kRetired)
+    if (certificate.kind != CertificateKind::kServer || certificate.role == Role::kRetired ||
+        certificate.compromised_at) {
       continue;
+    }
     for (const dns::Record& record : TlsaRecords(options, registration, certificate)) {
       records.insert(record);
     }

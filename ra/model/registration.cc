@@ -6,6 +6,7 @@
 
 #include "base/random.h"
 #include "base/text/strings.h"
+#include "ra/model/compromised_keys.h"
 #include "ra/model/stored.h"
 
 namespace ans::ra {
@@ -13,6 +14,7 @@ namespace {
 
 Json FindingsToJson(const Findings& findings) {
   return {{"organization", findings.organization},
+          {"organization_by", findings.organization_by},
           {"host_is_alias", findings.host_is_alias},
           {"dnssec", findings.dnssec},
           {"records", RecordsToJson(findings.records)}};
@@ -21,7 +23,7 @@ Json FindingsToJson(const Findings& findings) {
 Findings FindingsFromJson(const Json& json) {
   if (json.empty()) return {};
   return {json.at("organization"), json.at("host_is_alias"), json.at("dnssec"),
-          RecordsFromJson(json.at("records"))};
+          RecordsFromJson(json.at("records")), json.value("organization_by", "")};
 }
 
 Registration RegistrationOf(const db::Row& row) {
@@ -50,9 +52,10 @@ Registration RegistrationOf(const db::Row& row) {
 // so that both are of one moment.
 std::vector<Registration> LoadSelected(db::Tx& tx, std::string_view selection, db::Params params) {
   const std::string sql = fmt::format(
-      "SELECT r.*, c.* FROM ({}) r LEFT JOIN LATERAL (SELECT * FROM ra_certificates "
-      "WHERE registration_id = r.id OFFSET 0) c ON true ORDER BY r.position, c.position",
-      selection);
+      "SELECT r.*, c.*, {} AS compromised_at FROM ({}) r LEFT JOIN LATERAL "
+      "(SELECT * FROM ra_certificates WHERE registration_id = r.id OFFSET 0) c ON true "
+      "ORDER BY r.position, c.position",
+      kCompromisedAt, selection);
   std::vector<Registration> registrations;
   for (const db::Row& row : tx.Query(sql, params)) {
     if (registrations.empty() || registrations.back().id != row["id"].text()) {
@@ -65,6 +68,12 @@ std::vector<Registration> LoadSelected(db::Tx& tx, std::string_view selection, d
 }
 
 }  // namespace
+
+void Findings::CatchUpWith(const Findings& newer) {
+  organization = newer.organization;
+  organization_by = newer.organization_by;
+  dnssec = newer.dnssec;
+}
 
 bool Waiting::needs_owner() const {
   return what == kWaitChallenge || what == kWaitRecords || what == kWaitIdentityCsr;

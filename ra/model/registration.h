@@ -41,6 +41,10 @@ struct Findings {
   bool host_is_alias = false;
   std::string dnssec;                // "validated" or "unsigned"
   std::vector<dns::Record> records;  // those seen, but for TLSA, which go with a certificate
+  std::string organization_by;       // "operator" or "service"; empty if release 0.1.0 checked it
+
+  // Takes what has since been found out about the host and its provider, for another version.
+  void CatchUpWith(const Findings& newer);
 };
 
 struct Registration {

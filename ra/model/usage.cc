@@ -1,23 +1,31 @@
 #include "ra/model/usage.h"
 
+#include <fmt/format.h>
+
+#include "ra/model/compromised_keys.h"
+
 namespace ans::ra {
 
 Usage UsageOf(db::Tx& tx, std::string_view fingerprint) {
   Usage usage;
   // A caller's own copy counts from when it has proved the domain. Any sooner, and a stranger
   // could keep a certificate alive by asking to register with it.
-  for (const db::Row& row : tx.Query(R"(
+  const std::string sql = fmt::format(R"(
       SELECT der, ordered, role = 'retired', state IN ('REVOKED', 'EXPIRED', 'FAILED'),
              EXISTS (SELECT FROM ra_registrations other, LATERAL (
                        SELECT * FROM ra_orders WHERE registration_id = other.id OFFSET 0) o
                      WHERE other.fqdn = r.fqdn AND stage = 'issuing'
-                       AND split_part(server_chain, '-----END', 1) = split_part(chain, '-----END', 1))
-      FROM ra_certificates JOIN ra_registrations r ON id = registration_id WHERE fingerprint = $1)",
-                                     {db::Bytes{fingerprint}})) {
+                       AND split_part(server_chain, '-----END', 1) = split_part(chain, '-----END', 1)),
+             {} IS NOT NULL
+      FROM ra_certificates c JOIN ra_registrations r ON id = registration_id WHERE fingerprint = $1)",
+                                      kCompromisedAt);
+  for (const db::Row& row : tx.Query(sql, {db::Bytes{fingerprint}})) {
     usage.der = row[0].bytes();
     usage.ordered |= row[1].boolean();
     usage.replaced |= row[2].boolean();
-    usage.in_use |= (!row[2].boolean() && !row[3].boolean()) || row[4].boolean();
+    usage.compromised |= row[5].boolean();
+    usage.in_use |=
+        (!row[2].boolean() && !row[3].boolean() && !row[5].boolean()) || row[4].boolean();
   }
   return usage;
 }
@@ -35,7 +43,7 @@ const HeldCertificate* Inheritable(const Registration& heir, const std::vector<R
   for (const Registration& version : host) {
     const HeldCertificate* certificate = version.Current(CertificateKind::kServer);
     if (!version.live() || version.provider_id != heir.provider_id ||
-        certificate->not_after <= now) {
+        certificate->not_after <= now || certificate->compromised_at) {
       continue;
     }
     const std::pair rank(version.profile.channel == heir.profile.channel, version.version);

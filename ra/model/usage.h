@@ -10,8 +10,9 @@ namespace ans::ra {
 struct Usage {
   std::string der;  // empty if no registration ever held it
   bool ordered = false;
-  bool in_use = false;    // by a pending or live registration
-  bool replaced = false;  // by a renewal
+  bool in_use = false;       // by a pending or live registration to which its key is not lost
+  bool replaced = false;     // by a renewal
+  bool compromised = false;  // its key, for any registration that holds it
 };
 Usage UsageOf(db::Tx& tx, std::string_view fingerprint);
 // Refuses a caller's own certificate if it is one that we have revoked, or are about to.

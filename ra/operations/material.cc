@@ -37,7 +37,9 @@ Result<Material> CheckMaterial(const Context& context, const dns::Name& host,
     return Invalid(fmt::format("{}: give either this or {}, not both", server_certificate.field,
                                server_csr.field));
   }
-  Material material;
+  Material material{
+      .identity_field = identity_csr.field,
+      .server_field = server_csr.text.empty() ? server_certificate.field : server_csr.field};
   material.identity_csr =
       ANS_TRY(In(identity_csr.field, CheckCsr(identity_csr, host, CertificateKind::kIdentity)));
   material.server_csr =

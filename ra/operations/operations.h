@@ -5,6 +5,7 @@
 #include "ra/context.h"
 #include "ra/model/order.h"
 #include "ra/model/registration.h"
+#include "ra/operations/compromise.h"
 
 // What callers can ask of the registry, whatever dialect they speak. Each operation is one
 // transaction; the jobs that it leaves do the rest.
@@ -66,10 +67,9 @@ Result<std::string> CheckRevocationSignature(const Context& context,
                                              const Registration& registration, std::string_view jws,
                                              const Json& request);
 // Repeating it is harmless.
-Status Revoke(const Context& context, const Caller& caller, const Registration& which,
-              const Cause& cause);
+Result<Compromise> Revoke(const Context& context, const Caller& caller, const Registration& which,
+                          const Cause& cause, const KeyKinds& kinds = BothKeys());
 
-class Transaction;
 // Revokes a registration or, if it is too early for that, cancels it. One that has ended stays so.
 Status Terminate(Transaction& change, Registration& registration, const Cause& cause);
 // For ca::RevocationHook: an agent whose certificate a CA rotation revokes goes with it.

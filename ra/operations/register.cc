@@ -41,7 +41,7 @@ Status CheckNameIsFree(db::Tx& tx, const Registration& wanted) {
 }
 
 // What depends on the versions that the provider has live at the host already.
-Status CheckAgainstLive(const Application& application, const Registration& wanted,
+Status CheckAgainstLive(db::Tx& tx, const Application& application, const Registration& wanted,
                         const std::vector<Registration>& host, Time now) {
   bool bump = false;
   for (const Registration& other : host) {
@@ -58,12 +58,15 @@ Status CheckAgainstLive(const Application& application, const Registration& want
   if (material.identity_csr.empty() && !bump) {
     return Invalid(application.identity_csr_field + ": is required for a host's first version");
   }
-  if (material.server_csr.empty() && material.server_chain.empty() &&
-      Inheritable(wanted, host, now) == nullptr) {
+  if (!material.server_csr.empty() || !material.server_chain.empty()) return {};
+  const HeldCertificate* inherited = Inheritable(wanted, host, now);
+  if (inherited == nullptr) {
     return Invalid(application.server_csr_field +
                    ": is required, as no live version has a valid server certificate to inherit");
   }
-  return {};
+  return In(
+      application.server_csr_field + ": is required, as the live certificate is of no use",
+      CheckKeyIsSound(tx, wanted.provider_id, ANS_TRY(certs::PublicKey::FromDer(inherited->spki))));
 }
 
 Status CheckRoom(db::Tx& tx, const std::string& provider_id, std::int64_t limit) {
@@ -94,7 +97,8 @@ Result<std::string> Register(const Context& context, const Caller& caller,
     if (auto repeat = ANS_TRY(FindRepeat(tx, application))) return *std::move(repeat);
     ANS_TRY(CheckMayRegister(context.options, ANS_TRY(LoadProvider(tx, wanted.provider_id))));
     ANS_TRY(CheckNameIsFree(tx, wanted));
-    ANS_TRY(CheckAgainstLive(application, wanted, LoadHost(tx, wanted.host), change.now));
+    ANS_TRY(CheckAgainstLive(tx, application, wanted, LoadHost(tx, wanted.host), change.now));
+    ANS_TRY(CheckKeysAreSound(tx, wanted.provider_id, application.material));
     ANS_TRY(CheckRoom(tx, wanted.provider_id, context.options.max_pending));
 
     Registration registration = wanted;
@@ -113,23 +117,24 @@ Result<std::string> Register(const Context& context, const Caller& caller,
 
 Status AddIdentityCsr(const Context& context, const Caller& caller, const Registration& which,
                       const std::string& csr_der) {
-  return Change(context, which, caller.text(),
-                [&](Transaction& change, Registration& registration) -> Status {
-                  Order order = NewestOrder(change.tx, registration.id);
-                  if (!order.renewal && order.material.identity_csr == csr_der) return {};
-                  if (order.renewal || !order.open())
-                    return WrongState(registration, "add an identity CSR");
-                  if (!order.material.identity_csr.empty()) {
-                    return WrongState(registration, "add a second identity CSR");
-                  }
-                  order.material.identity_csr = csr_der;
-                  SaveOrder(change.tx, order);
-                  change.Note(registration, "identity_csr_received");
-                  registration.waiting = {};
-                  change.Save(registration);
-                  change.Enqueue(job::kOrder, order.id);
-                  return {};
-                });
+  return Change(
+      context, which, caller.text(),
+      [&](Transaction& change, Registration& registration) -> Status {
+        Order order = NewestOrder(change.tx, registration.id);
+        if (!order.renewal && order.material.identity_csr == csr_der) return {};
+        if (order.renewal || !order.open()) return WrongState(registration, "add an identity CSR");
+        if (!order.material.identity_csr.empty()) {
+          return WrongState(registration, "add a second identity CSR");
+        }
+        ANS_TRY(CheckKeysAreSound(change.tx, registration.provider_id, {.identity_csr = csr_der}));
+        order.material.identity_csr = csr_der;
+        SaveOrder(change.tx, order);
+        change.Note(registration, "identity_csr_received");
+        registration.waiting = {};
+        change.Save(registration);
+        change.Enqueue(job::kOrder, order.id);
+        return {};
+      });
 }
 
 Status CheckNow(const Context& context, const Caller& caller, const Registration& which) {

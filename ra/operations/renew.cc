@@ -16,10 +16,19 @@ std::string OrderIdFor(const Registration& registration, const std::string& idem
   return id;
 }
 
-Status PlaceRenewal(Transaction& change, Registration& registration, Order order) {
-  if (!statemachine::Apply(registration.state, Event::kRenewed)) {
+// Any live version may replace a server certificate whose key it has lost, but no more than that.
+Status CheckMayRenew(const Registration& registration, const Material& material) {
+  if (statemachine::Apply(registration.state, Event::kRenewed)) return {};
+  if (!registration.live() || !registration.Current(CertificateKind::kServer)->compromised_at) {
     return WrongState(registration, "renew");
   }
+  if (material.identity_csr.empty()) return {};
+  return WrongState(registration, "renew more than the server certificate");
+}
+
+Status PlaceRenewal(Transaction& change, Registration& registration, Order order) {
+  ANS_TRY(CheckMayRenew(registration, order.material));
+  ANS_TRY(CheckKeysAreSound(change.tx, registration.provider_id, order.material));
   Order last = NewestOrder(change.tx, registration.id);
   if (last.renewal && last.stage < Stage::kDone && last.material == order.material) return {};
   if (!order.material.server_chain.empty()) {
@@ -66,6 +75,7 @@ Status RenewOne(const Context& context, const Caller& caller, const Registration
     const Material open = last.renewal && last.open() ? last.material : Material();
     Material both = material.identity_csr.empty() ? material : open;
     both.identity_csr = material.identity_csr.empty() ? open.identity_csr : material.identity_csr;
+    if (!material.identity_csr.empty()) both.identity_field = material.identity_field;
     return PlaceRenewal(change, registration,
                         Order::New(registration.id, std::move(both), change.now));
   };

@@ -46,17 +46,19 @@ Result<std::string> CheckRevocationSignature(const Context& context,
   });
 }
 
-Status Revoke(const Context& context, const Caller& caller, const Registration& which,
-              const Cause& cause) {
-  return Change(context, which, caller.text(),
-                [&](Transaction& change, Registration& registration) -> Status {
-                  if (registration.state == State::kRevoked || registration.deferred) return {};
-                  if (!statemachine::Apply(registration.state, Event::kRevoked)) {
-                    return WrongState(registration,
-                                      registration.pending() ? "revoke, only cancel" : "revoke");
-                  }
-                  return change.Fire(registration, Event::kRevoked, cause);
-                });
+Result<Compromise> Revoke(const Context& context, const Caller& caller, const Registration& which,
+                          const Cause& cause, const KeyKinds& kinds) {
+  return EndRegistration(context, caller.text(), which, cause, kinds,
+                         [&](Transaction& change, Registration& registration) -> Status {
+                           if (registration.state == State::kRevoked || registration.deferred)
+                             return {};
+                           if (!statemachine::Apply(registration.state, Event::kRevoked)) {
+                             return WrongState(registration, registration.pending()
+                                                                 ? "revoke, only cancel"
+                                                                 : "revoke");
+                           }
+                           return change.Fire(registration, Event::kRevoked, cause);
+                         });
 }
 
 Status Terminate(Transaction& change, Registration& registration, const Cause& cause) {

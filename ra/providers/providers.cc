@@ -11,6 +11,7 @@
 #include "base/random.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
+#include "ra/model/registration.h"
 #include "ra/model/stored.h"
 
 namespace ans::ra {
@@ -38,7 +39,7 @@ Status CheckName(const std::string& name) {
 }
 
 Failure NotValidated(const Provider& provider, std::string_view why) {
-  return Fail(ErrorKind::kForbidden, "ORGANIZATION_NOT_VALIDATED",
+  return Fail(ErrorKind::kForbidden, kOrganizationRefused,
               fmt::format("the organization behind {} is not validated: {}", provider.id, why));
 }
 
@@ -126,6 +127,20 @@ Result<std::string> CheckOrganization(const Context& context, const Provider& pr
   if (answer->at("approved") == true) return "success";
   return NotValidated(provider,
                       Quote(Stored(Fields::Of(*answer)).String("reason").value_or("refused")));
+}
+
+std::string VoucherOf(const Provider& provider) {
+  return provider.organization == Organization::kUnchecked ? "service" : "operator";
+}
+
+std::string OrganizationToSeal(const Options& options, const Provider& provider,
+                               const Findings& findings) {
+  if (provider.organization == Organization::kApproved) return "success";
+  // Whoever checked it, it was the service if no operator has ever decided.
+  const bool by_service = findings.organization_by == "service" || provider.organization_by.empty();
+  const bool stands = provider.organization == Organization::kUnchecked &&
+                      options.organization_service && by_service;
+  return stands ? findings.organization : "not_validated";
 }
 
 }  // namespace ans::ra

@@ -7,6 +7,8 @@
 
 namespace ans::ra {
 
+struct Findings;
+
 // What an operator has decided about a provider's legal identity.
 enum class Organization : std::uint8_t {
   kUnchecked,  // the organization service decides, if there is one
@@ -38,5 +40,14 @@ Status CheckMayRegister(const Options& options, const Provider& provider);
 // Asks whoever vouches for it. Returns what is to be sealed: "success" or "not_validated". Waits.
 Result<std::string> CheckOrganization(const Context& context, const Provider& provider,
                                       const std::string& ans_name, const dns::Name& host);
+// The code of the error by which the last two refuse.
+inline constexpr const char* kOrganizationRefused = "ORGANIZATION_NOT_VALIDATED";
+
+// Who vouches for the provider, as Findings::organization_by has it.
+std::string VoucherOf(const Provider& provider);
+// What an entry may say now. The operator's decision counts as it stands, and the service's last
+// answer only while the decision is left to the service.
+std::string OrganizationToSeal(const Options& options, const Provider& provider,
+                               const Findings& findings);
 
 }  // namespace ans::ra

@@ -1,6 +1,7 @@
 #include "ra/providers/signing_keys.h"
 
 #include "base/text/strings.h"
+#include "ra/model/compromised_keys.h"
 #include "ra/model/stored.h"
 #include "tlog/proof/event.h"
 
@@ -17,6 +18,7 @@ SigningKey SigningKeyOf(const db::Row& row) {
 Result<SigningKey> AddSigningKey(db::Tx& tx, std::string_view provider_id, std::string kid,
                                  const certs::PublicKey& key, Time now) {
   ANS_TRY(In("public_key_pem", key.CheckStrength()));
+  ANS_TRY(In("public_key_pem", CheckKeyIsSound(tx, provider_id, key)));
   if (kid.empty()) kid = key.thumbprint();
   if (!tlog::IsIdentifier(kid)) return Invalid("kid: must be 1 to 128 of A-Z a-z 0-9 . _ : -");
   tx.Exec("INSERT INTO ra_signing_keys VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",

@@ -72,13 +72,15 @@ std::optional<Delay> SpreadToSharers(Transaction& change, Registration& registra
                usable_at};
 }
 
-// Makes `fresh` current. The one that it replaces stays good for the overlap.
+// Makes `fresh` current. The one that it replaces stays good for the overlap, unless its key is
+// compromised.
 Status Replace(Transaction& change, Registration& registration, HeldCertificate fresh) {
   auto& held = registration.certificates;
   std::erase_if(held, [&](const auto& other) { return other.fingerprint == fresh.fingerprint; });
   int overlapping = 0;
   for (HeldCertificate& old : std::views::reverse(held)) {
     if (old.kind != fresh.kind) continue;
+    if (old.role == Role::kCurrent && old.compromised_at) ANS_TRY(change.Retire(old));
     if (old.role == Role::kCurrent) {
       old.role = Role::kPrevious;
       old.good_until = change.now + change.context.options.renewal_overlap;
@@ -104,10 +106,14 @@ Status Switch(Transaction& change, Registration& registration, const Order& orde
     change.Note(registration, "identity_certificate_issued", "serial " + identity->serial);
     ANS_TRY(Replace(change, registration, *identity));
   }
-  ANS_TRY(change.Fire(registration, Event::kRenewed));
+  ANS_TRY(change.Fire(registration, registration.state == State::kActive
+                                        ? Event::kRenewed
+                                        : Event::kServerCertificateReplaced));
   for (Registration& sharer : sharers) {
     ANS_TRY(Replace(change, sharer, *NextOf(sharer, order)));
-    if (sharer.live()) ANS_TRY(change.Fire(sharer, Event::kServerCertificateReplaced));
+    if (!sharer.live()) continue;
+    sharer.findings.CatchUpWith(registration.findings);
+    ANS_TRY(change.Fire(sharer, Event::kServerCertificateReplaced));
   }
   return {};
 }

@@ -6,6 +6,7 @@
 #include "ca/authority.h"
 #include "certs/csr.h"
 #include "ra/lifecycle/jobs.h"
+#include "ra/model/compromised_keys.h"
 #include "ra/model/usage.h"
 #include "ra/steps/attempt.h"
 
@@ -61,6 +62,9 @@ Status Inherit(Transaction& change, Registration& registration, const Order& ord
                 "no live version has a valid server certificate to inherit any more; register "
                 "again with a server CSR");
   }
+  ANS_TRY(In("the server certificate to inherit",
+             CheckKeyIsSound(change.tx, registration.provider_id,
+                             ANS_TRY(certs::PublicKey::FromDer(inherited->spki)))));
   Hold(change, registration, order, inherited->SharedWith(registration.id),
        "server_certificate_inherited");
   return {};

@@ -5,12 +5,23 @@
 #include "base/text/strings.h"
 #include "ca/authority.h"
 #include "dns/ledger/publisher.h"
+#include "ra/model/compromised_keys.h"
 #include "ra/model/usage.h"
 #include "ra/steps/attempt.h"
 #include "ra/steps/steps.h"
 
 namespace ans::ra {
 namespace {
+
+Result<acme::RevocationReason> WhyUnwanted(const Attempt& attempt,
+                                           const certs::Certificate& certificate) {
+  const Status sound = attempt.context.database.Read([&](db::Tx& tx) {
+    return CheckKeyIsSound(tx, attempt.registration.provider_id, certificate.public_key());
+  });
+  if (sound) return acme::RevocationReason::kCessationOfOperation;
+  if (sound.error().code == kKeyCompromised) return acme::RevocationReason::kKeyCompromise;
+  return Failure(sound.error());
+}
 
 // Takes back whatever an order that is past issuing has left: because it failed, or because an
 // instance that was frozen went on with an earlier stage.
@@ -31,7 +42,7 @@ Result<jobs::Next> CleanUp(const Attempt& attempt) {
     const Usage usage = ANS_TRY(context.database.Read(
         [&](db::Tx& tx) -> Result<Usage> { return UsageOf(tx, issued.chain[0].fingerprint()); }));
     if (!usage.in_use) {
-      ANS_TRY(context.acme.Revoke(issued.chain[0], acme::RevocationReason::kCessationOfOperation));
+      ANS_TRY(context.acme.Revoke(issued.chain[0], ANS_TRY(WhyUnwanted(attempt, issued.chain[0]))));
     }
   }
   ANS_TRY(context.database.Transact([&](db::Tx& tx) -> Status {

@@ -8,6 +8,7 @@
 #include "base/http/fetcher.h"
 #include "base/text/strings.h"
 #include "dns/agent_records.h"
+#include "dns/lookup/validation.h"
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/model/reasons.h"
@@ -84,7 +85,24 @@ Result<Findings> CheckApplication(Attempt& attempt) {
   ANS_TRY(CheckSchemas(context, loaded.profile.schemas));
   attempt.busy_with = "dns";
   const bool alias = ANS_TRY(InspectHosts(attempt));
-  return Findings{.organization = organization, .host_is_alias = alias};
+  return Findings{
+      .organization = organization, .host_is_alias = alias, .organization_by = VoucherOf(provider)};
+}
+
+// A renewal is sealed with what holds now. That nobody vouches any more does not stop it.
+Result<Findings> CheckAgain(Attempt& attempt, bool in_signed_zone) {
+  const Context& context = attempt.context;
+  const Registration& loaded = attempt.registration;
+  attempt.busy_with = "organization";
+  const Provider provider = ANS_TRY(
+      context.database.Read([&](db::Tx& tx) { return LoadProvider(tx, loaded.provider_id); }));
+  auto organization = CheckOrganization(context, provider, loaded.ans_name, loaded.host);
+  if (!organization && organization.error().code == kOrganizationRefused) {
+    organization = "not_validated";
+  }
+  return Findings{.organization = ANS_TRY(std::move(organization)),
+                  .dnssec = in_signed_zone ? "validated" : "unsigned",
+                  .organization_by = VoucherOf(provider)};
 }
 
 void KeepFindings(Transaction& change, Registration& registration, const Findings& findings) {
@@ -97,6 +115,8 @@ void KeepFindings(Transaction& change, Registration& registration, const Finding
 struct Challenges {
   std::vector<dns::Record> all;
   std::vector<dns::Record> ours;  // those that we write
+  // Our token for each host, the agent's own first, with the name that must lead to it.
+  std::vector<std::pair<dns::Name, dns::Record>> tokens;
 };
 
 // Our token goes beside the CA's value: a CA shares authorizations within our one account, so its
@@ -112,6 +132,7 @@ Result<Challenges> PlanChallenges(const Attempt& attempt,
       return Grants(tx, context.zones, std::vector{name, target});
     }));
     std::vector records{dns::Txt(target, attempt.order.token, kChallengeTtl)};
+    plan.tokens.emplace_back(name, records.front());
     if (ca_value && host == attempt.registration.host) {
       records.push_back(dns::Txt(target, *ca_value, kChallengeTtl));
     }
@@ -125,6 +146,19 @@ Result<Challenges> PlanChallenges(const Attempt& attempt,
     }
   }
   return plan;
+}
+
+// Whoever is on the path to a name server can add a record to its answers, but cannot sign it.
+Result<dns::Validated> ValidateTokens(const Context& context, const Challenges& challenges) {
+  std::optional<dns::Validated> own;
+  for (const auto& [name, token] : challenges.tokens) {
+    const dns::Validated validated =
+        ANS_TRY(dns::Validate(context.zones.authority(), context.resolver, name, token));
+    if (!validated.objection.empty()) return validated;
+    if (!own) own = validated;
+  }
+  if (!own) return Internal("an order has no token");
+  return *own;
 }
 
 // What another provider had published before the host changed hands is no fresh proof.
@@ -224,13 +258,23 @@ Result<jobs::Next> Prove(Attempt& attempt) {
     return attempt.Wait({manual ? kWaitChallenge : "dns", sighting.detail},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
+  const dns::Validated tokens = ANS_TRY(ValidateTokens(context, challenges));
+  if (!tokens.objection.empty()) {
+    return attempt.Wait({manual ? kWaitChallenge : "dns", tokens.objection},
+                        NextPoll(attempt.order.created_at, context.clock.Now()));
+  }
   if (!attempt.order.material.server_csr.empty()) {
     attempt.busy_with = "acme_ca";
     if (const auto delay = ANS_TRY(context.acme.Validate(attempt.order.id))) {
       return attempt.Wait({"acme_ca", "the CA is validating"}, context.clock.Now() + *delay);
     }
   }
-  ANS_TRY(attempt.Commit(Validated));
+  std::optional<Findings> present;
+  if (attempt.order.renewal) present = ANS_TRY(CheckAgain(attempt, tokens.in_signed_zone));
+  ANS_TRY(attempt.Commit([&](Transaction& change, Registration& registration, Order& order) {
+    if (present) registration.findings.CatchUpWith(*present);
+    return Validated(change, registration, order);
+  }));
   return jobs::kDone;
 }
 

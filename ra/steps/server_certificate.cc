@@ -14,9 +14,10 @@ Result<jobs::Next> TendServerCertificate(const Context& context, const jobs::Job
   if (certificate.not_after() <= context.clock.Now()) return jobs::kDone;
 
   if (!usage.in_use) {
-    const Status revoked = context.acme.Revoke(
-        certificate, usage.replaced ? acme::RevocationReason::kSuperseded
-                                    : acme::RevocationReason::kCessationOfOperation);
+    using Why = acme::RevocationReason;
+    const Why usual = usage.replaced ? Why::kSuperseded : Why::kCessationOfOperation;
+    const Status revoked =
+        context.acme.Revoke(certificate, usage.compromised ? Why::kKeyCompromise : usual);
     // A refusal stays in view among the failing jobs until the certificate expires.
     if (!revoked && !revoked.error().transient()) {
       return Failure(

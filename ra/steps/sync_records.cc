@@ -47,6 +47,20 @@ struct Validation {
   Duration tlsa_ttl{};
 };
 
+// The records were seen in answers without signatures, to which anyone on the path could add.
+Status CheckIsSigned(const dns::Question& question, const dns::Answer& answer,
+                     const std::vector<dns::Record>& seen) {
+  if (answer.security != dns::Security::kSecure) return {};
+  for (const dns::Record& record : seen) {
+    if (record.name == question.name && record.type == question.type &&
+        std::ranges::count(answer.records, record) == 0) {
+      return Unavailable("asked with DNSSEC, the name servers do not give " +
+                         dns::ZoneLine(record));
+    }
+  }
+  return {};
+}
+
 Result<Validation> ValidateDnssec(const Context& context, const dns::Name& host,
                                   const std::vector<dns::Record>& seen) {
   std::vector<dns::Question> questions;
@@ -58,12 +72,14 @@ Result<Validation> ValidateDnssec(const Context& context, const dns::Name& host,
   }
   const dns::ZoneServers servers = ANS_TRY(context.zones.authority().Locate(host));
   Validation validation{.tlsa_ttl = std::chrono::seconds(context.options.record_ttl)};
+  auto question = questions.begin();
   for (auto& outcome : context.resolver.LookupAll(questions, &servers)) {
     const dns::Answer answer = ANS_TRY(std::move(outcome));
     // No validating client could use such records, so they are not sealed as if it could.
     if (answer.security == dns::Security::kBogus)
       return Unavailable("DNSSEC is bogus: " + answer.reason);
     if (answer.security == dns::Security::kInsecure) validation.dnssec = "unsigned";
+    ANS_TRY(CheckIsSigned(*question++, answer, seen));
     for (const dns::Record& record : answer.records) {
       if (record.type != dns::Type::kTlsa) continue;
       validation.tlsa_ttl =

@@ -47,7 +47,7 @@ bool OcspSaysRevoked(const std::string& response) {
 
 void RevokeAgent(Rig& rig, const Readable& agent) {
   rig.Call(rig.Env("ANS_ADMIN_KEY"), "POST", "/revoke",
-           Json{{"ans_name", agent.id}, {"reason_code", "KEY_COMPROMISE"}}.dump());
+           Json{{"ans_name", agent.id}, {"reason_code", "DECOMMISSIONED"}}.dump());
 }
 
 }  // namespace

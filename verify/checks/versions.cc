@@ -75,6 +75,7 @@ Finding CheckSealed(const Claim& claim, const std::optional<SealedEntry>& entry,
     return Finding::Failed(
         fmt::format("{} is not sealed for version {}", FormatDigest(fingerprint), entry->version));
   }
+  if (found->key_compromised) return Finding::Failed("its key was revoked as compromised");
   if (found->not_after <= now) {
     return Finding::Failed("it was sealed as good only until " + FormatTime(found->not_after));
   }

@@ -176,7 +176,10 @@ operations:
   POST /revoke:
     id: revoke
     summary: Revoke an agent for good
-    description: OCSP says so at once. A repeat changes nothing.
+    description: >-
+      OCSP says so at once. `KEY_COMPROMISE` also ends the agent's keys, for all of the provider's
+      registrations or, if the operator asks, for everyone's. A repeat keeps the first reason, but
+      can still declare keys compromised.
     header:
       X-Signature?: >-
         DetachedJws Required of a provider. Over the body, by the agent's identity key or by the
@@ -188,6 +191,7 @@ operations:
         ans_name: AnsName
         reason_code: ReasonCode
         reason_description?: string Private. At most 1,000 bytes.
+        compromised_keys?: KeyKinds
     example:
       request_type: agent_revocation
       ans_name: *name
@@ -202,6 +206,15 @@ operations:
 schemas:
   State: (PENDING_VALIDATION|PENDING_CERTS|PENDING_DNS|PENDING_SEAL|ACTIVE|DEPRECATED|SUSPENDED|REVOKED|EXPIRED|FAILED)
   ReasonCode: (DECOMMISSIONED|KEY_COMPROMISE|SUPERSEDED|CESSATION_OF_OPERATION|AFFILIATION_CHANGED|PRIVILEGE_WITHDRAWN|CA_COMPROMISE|AA_COMPROMISE|UNSPECIFIED) It is published in the log.
+  KeyKinds: (identity|server)[] Only with `KEY_COMPROMISE`, which by default covers both keys.
+  KeyLossEffect: >-
+    (revoked|failed|server_certificate_withdrawn|replaced_certificate_withdrawn|renewal_failed|under_way)
+    What became of another registration with the key. Past 200 of them the rest are `under_way`.
+  KeyLoss:
+    properties:
+      registration_id: Uuid
+      ans_name: AnsName
+      effect: KeyLossEffect
   Cause:
     properties:
       code: Code
@@ -266,6 +279,13 @@ schemas:
       dns_records: DnsRecord[] What must be in DNS now. The caller publishes those of the `owner`.
       dns_records_to_remove: DnsRecord[] The owner's records that are no longer needed.
       notes?: string[]
+      compromised_keys?:
+        description: Only in the answer to a revocation for `KEY_COMPROMISE`.
+        items:
+          properties:
+            kind: (identity|server)
+            spki_sha256: Digest
+      affected?: KeyLoss[] The other registrations with those keys.
       renewal?:
         description: The newest one.
         properties:
@@ -303,6 +323,7 @@ schemas:
       not_after: Time
       renew_after?: Time While the agent is active.
       renewal_due?: boolean
+      key_compromised?: boolean If so, it is no longer good, and its successor needs a new key.
       replaced?:
         description: Earlier certificates that are still good.
         items:

@@ -171,6 +171,7 @@ operations:
           description: The last two revoke for good as well, and are logged as `CESSATION_OF_OPERATION`.
           anyOf: [ReasonCode, (CERTIFICATE_HOLD|EXPIRED_CERT)]
         comments?: string Private. At most 1,000 bytes.
+        compromisedKeys?: KeyKinds
         agentId?: Uuid Required with `X-Signature`, so that the signature is good for this agent only.
     example: {reason: KEY_COMPROMISE}
     responses:
@@ -183,6 +184,13 @@ operations:
           revokedAt: Time
           reason: string
           dnsRecordsToRemove: OfficialRecord[]
+          affectedAgents?:
+            description: The others with a compromised key, if there are any.
+            items:
+              properties:
+                agentId: Uuid
+                ansName: AnsName
+                effect: KeyLossEffect
           links: OfficialLink[]
       409: It failed or expired.
   GET LANE/{id}/certificates/identity:

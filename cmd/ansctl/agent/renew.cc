@@ -9,10 +9,19 @@
 namespace ans::cmd {
 namespace {
 
+bool KeyIsCompromised(const Json& status, const std::string& kind) {
+  return status.at("certificates").at(kind).value("key_compromised", false);
+}
+
 bool Wanted(const Arguments& arguments, const AgentFolder& folder, const Json& status,
             const std::string& kind) {
   const bool chosen = arguments.Has("--identity") || arguments.Has("--server") ||
                       arguments.Has("--server-certificate");
+  // A version that is not active can replace a lost server key, and no more.
+  if (!chosen && kind == "identity" && status.at("state") != "ACTIVE" &&
+      KeyIsCompromised(status, "server")) {
+    return false;
+  }
   // Without its key here, the server certificate is the owner's own affair.
   if (chosen ? !arguments.Has("--" + kind) : !folder.Has(kind + ".key")) return false;
   return !arguments.Has("--if-due") ||
@@ -40,7 +49,7 @@ Result<Json> PrepareRenewal(const Arguments& arguments, const AgentFolder& folde
     // Keys are kept by default, because owners' TLSA records and peers' pins name them.
     auto key =
         folder.Has(kind + ".key") ? folder.Key(kind + ".key") : certs::PrivateKey::Generate();
-    if (key && arguments.Has("--new-keys")) {
+    if (key && (arguments.Has("--new-keys") || KeyIsCompromised(status, kind))) {
       key = certs::PrivateKey::Generate(key->public_key().type(), key->public_key().bits());
     }
     ANS_TRY(AddCsr(pending, kind, ANS_TRY(key), status.at("fqdn")));

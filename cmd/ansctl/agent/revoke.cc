@@ -1,5 +1,6 @@
 #include <nlohmann/json.hpp>
 
+#include "base/text/strings.h"
 #include "certs/jws.h"
 #include "cmd/ansctl/agent/progress.h"
 #include "cmd/ansctl/commands.h"
@@ -29,25 +30,38 @@ Result<int> Revoke(const Arguments& arguments) {
     request["ans_name"] = ANS_TRY(In("--dir", folder.Registration())).value("ans_name", "");
   if (arguments.Has("--description"))
     request["reason_description"] = arguments.Text("--description");
+  if (arguments.Has("--compromised-keys")) {
+    request["compromised_keys"] = Split(arguments.Text("--compromised-keys"), ',');
+  }
 
   const certs::PrivateKey key = ANS_TRY(SigningKey(arguments));
   const std::string kid =
       arguments.Has("--kid") ? arguments.Text("--kid") : key.public_key().thumbprint();
   const std::string signature =
       ANS_TRY(certs::SignDetached(key, {.kid = kid, .time = SystemClock().Now()}, request));
-  Json status =
+  const Json answer =
       ANS_TRY(api.SendPatiently("POST", "/revoke", request, {{"X-Signature", signature}}));
   // It is done; this only lets the answer show the log's entry too.
-  status = api.Send("GET",
-                    "/registrations/" + status.at("registration_id").get<std::string>() + "?wait=2",
-                    nullptr)
-               .value_or(status);
+  Json status =
+      api.Send("GET",
+               "/registrations/" + answer.at("registration_id").get<std::string>() + "?wait=2",
+               nullptr)
+          .value_or(answer);
+  for (const char* member : {"compromised_keys", "affected"}) {
+    if (answer.contains(member)) status[member] = answer[member];
+  }
   if (arguments.Has("--dir")) {
     AgentFolder locked(folder.path());
     // The agent is revoked whether or not its folder can say so.
     if (locked.Lock()) (void)locked.Write({{kRegistrationFile, DumpJson(status, 2) + "\n"}});
   }
-  return PrintStatus(arguments, status);
+  const int exit_code = PrintStatus(arguments, status);
+  if (!arguments.Has("--json") && !status.value("affected", Json::array()).empty()) {
+    PrintLine("");
+    PrintLine("These had the same key:");
+    PrintTable(status["affected"], {"ans_name", "effect"});
+  }
+  return exit_code;
 }
 
 Result<int> AddSigningKey(const Arguments& arguments) {
@@ -76,6 +90,9 @@ Command RevokeCommand() {
                 "DECOMMISSIONED, KEY_COMPROMISE, SUPERSEDED, CESSATION_OF_OPERATION, "
                 "AFFILIATION_CHANGED or PRIVILEGE_WITHDRAWN. It is made public",
                 true},
+               {"--compromised-keys", "KINDS",
+                "With KEY_COMPROMISE: identity or server (default: both). Your other agents lose "
+                "those keys too"},
                {"--description", "TEXT", "For the private history"},
                {"--signing-key", "FILE", "A private key added with `ansctl signing-key add`"},
                {"--kid", "KID", "That key's id (default: its thumbprint)"}}),
