@@ -18,6 +18,7 @@ constexpr std::size_t kCacheBytes = std::size_t{24} << 20;
 struct KeptAnswer {
   std::uint64_t generation;
   std::int64_t batch_id;
+  Time made_at;  // the clock may go back
   Time until;
   http::Response response;
 };
@@ -59,7 +60,7 @@ http::Handler CachedAnswer(
     const auto generation = IsUuid(id) ? context.changes.Generation(id) : std::nullopt;
     const Time now = context.clock.Now();
     const auto kept = cache->Find(id);
-    if (kept && kept->generation == generation && now < kept->until &&
+    if (kept && kept->generation == generation && now >= kept->made_at && now < kept->until &&
         kept->batch_id == ANS_TRY(context.log.reader().CurrentHead())->batch_id) {
       return kept->response;
     }
@@ -67,7 +68,8 @@ http::Handler CachedAnswer(
     http::Response response = ANS_TRY(render(context, standing));
     Time until = now + std::min<Duration>(5s, context.options.status_proof_lifetime / 10);
     if (standing.expires_at > now) until = std::min(until, standing.expires_at);
-    if (generation) cache->Keep(id, {*generation, standing.proven.head->batch_id, until, response});
+    if (generation)
+      cache->Keep(id, {*generation, standing.proven.head->batch_id, now, until, response});
     return response;
   };
 }

@@ -3,6 +3,7 @@
 
 #include "base/json/fields.h"
 #include "base/random.h"
+#include "base/steady_clock.h"
 #include "base/text/encoding.h"
 #include "identity/agents.h"
 
@@ -32,7 +33,8 @@ Result<Json> Start(const Call& call) {
 }
 
 Result<Json> LiveChallenge(const Call& call, const Agent& agent) {
-  if (!agent.challenge || !agent.challenge_expires_at || *agent.challenge_expires_at <= call.now) {
+  if (!agent.challenge || !agent.challenge_expires_at || *agent.challenge_expires_at <= call.now ||
+      DatedAhead(*agent.challenge_expires_at - call.context.options.challenge_lifetime, call.now)) {
     return NoChallenge();
   }
   return ChallengeView(*agent.challenge, *agent.challenge_expires_at);

@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/random.h"
+#include "base/steady_clock.h"
 #include "base/telemetry/log.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
@@ -161,10 +162,10 @@ Answer ListAgents(const Context& context, const http::Request& /*request*/) {
   return response;
 }
 
-Answer Health(const Context& context, Time started) {
+Answer Health(const Context& context, Time started, Duration running) {
   const db::Rows count = ANS_TRY(
       context.database.Query("SELECT coalesce(sum(agents), 0)::bigint FROM identity_agent_counts"));
-  const auto uptime = std::chrono::floor<std::chrono::seconds>(context.clock.Now() - started);
+  const auto uptime = std::chrono::floor<std::chrono::seconds>(running);
   return http::JsonResponse({{"status", "ok"},
                              {"uptime_seconds", uptime.count()},
                              {"started_at", FormatTime(started)},
@@ -212,8 +213,10 @@ void AddDirectoryRoutes(Routes& routes) {
                   [context](const http::Request& request) { return ShowEntry(*context, request); });
   routes.open.Get(
       "/agents", [context](const http::Request& request) { return ListAgents(*context, request); });
-  routes.open.Get("/health", [context, started = context->clock.Now()](const http::Request&) {
-    return Health(*context, started);
+  const auto steady = std::make_shared<SteadyClock>(context->clock);
+  routes.open.Get("/health", [context, steady, started = context->clock.Now(),
+                              since = steady->Now()](const http::Request&) {
+    return Health(*context, started, steady->Now() - since);
   });
 }
 

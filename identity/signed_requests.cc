@@ -42,15 +42,27 @@ Result<Time> SigningTime(std::string_view timestamp, Time now, Duration skew) {
 
 // Each nonce that is stored clears away old ones, so the table needs no other care.
 Status SpendNonce(db::Tx& tx, const Agent& agent, const std::string& nonce, Time signed_at,
-                  Time now) {
+                  Time now, Duration skew) {
   if (tx.Exec("INSERT INTO identity_nonces VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
               {agent.id, nonce, signed_at}) == 0) {
     return Unauthenticated("NONCE_REUSED", certs::kAgentNonceHeader, "has been used before");
   }
-  tx.Exec(
-      "DELETE FROM identity_nonces WHERE ctid = ANY (ARRAY (SELECT ctid FROM identity_nonces "
-      "WHERE signed_at < $1 ORDER BY signed_at LIMIT 100 FOR UPDATE SKIP LOCKED))",
-      {now - kNonceMemory});
+  // A mark beyond the window would refuse every request, so it counts only once it is within it.
+  if (tx.Find("SELECT FROM identity_forgotten_nonces WHERE agent_id = $1 "
+              "AND signed_until BETWEEN $2 AND $3",
+              {agent.id, signed_at, now + skew})) {
+    return Unauthenticated("STALE_REQUEST", certs::kAgentTimestampHeader,
+                           "is not later than that of a request whose nonce has been forgotten");
+  }
+  tx.Exec(R"(
+      WITH old AS (
+        DELETE FROM identity_nonces WHERE ctid = ANY (ARRAY (SELECT ctid FROM identity_nonces
+          WHERE signed_at < $1 ORDER BY signed_at LIMIT 100 FOR UPDATE SKIP LOCKED))
+        RETURNING agent_id, signed_at)
+      INSERT INTO identity_forgotten_nonces AS f
+      SELECT agent_id, max(signed_at) FROM old GROUP BY 1 ORDER BY 1 ON CONFLICT (agent_id)
+      DO UPDATE SET signed_until = GREATEST(f.signed_until, excluded.signed_until))",
+          {now - kNonceMemory});
   return {};
 }
 
@@ -80,7 +92,7 @@ Status CheckSignedRequest(const Context& context, http::Request& request) {
       return Fail(ErrorKind::kForbidden, "NOT_ADMITTED",
                   "an agent without an owner is never admitted");
     }
-    return SpendNonce(tx, agent, nonce, signed_at, now);
+    return SpendNonce(tx, agent, nonce, signed_at, now, context.options.clock_skew);
   }));
   request.caller = "agent:" + id;
   return {};

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/steady_clock.h"
 #include "ca/bundle/bundle.h"
 #include "ca/x509/der.h"
 #include "ca/x509/profile.h"
@@ -14,13 +15,6 @@ namespace ans::ca {
 namespace {
 
 constexpr std::string_view kCrlPrefix = "crl/";
-
-std::optional<Edition> StoredEdition(db::Tx& tx, const std::string& name) {
-  const auto row =
-      tx.Find("SELECT number, issued_at, expires_at FROM ca_documents WHERE name = $1", {name});
-  if (!row) return std::nullopt;
-  return Edition{(*row)[0].integer(), (*row)[1].time(), (*row)[2].time()};
-}
 
 // Numbers follow the clock, so that they keep rising after a restore from an older backup.
 Edition NextEdition(const Edition& last, Time now, Duration lifetime) {
@@ -33,19 +27,21 @@ Result<Document> SignCrl(Context& context, db::Tx& tx, const Issuer& issuer, con
   const Duration lifetime = context.options.crl_lifetime;
   const certs::SignerPtr signer = ANS_TRY(context.SignerOf(tx, issuer));
   // RFC 5280 section 3.3: an entry stays until a scheduled CRL has shown it past its expiry.
+  // One that was dated ahead has shown nothing.
   const db::Rows rows = tx.Query(
       "SELECT serial, floor(date_part('epoch', revoked_at))::bigint, reason FROM ca_certificates"
       " WHERE issuer_id = $1 AND revoked_at IS NOT NULL AND not_after > $2",
-      {issuer.id, last.issued_at - lifetime});
+      {issuer.id, std::min(last.issued_at, context.clock.Now()) - lifetime});
 
   const Edition edition = NextEdition(last, context.clock.Now(), lifetime);
   Time this_update = Backdated(edition.issued_at, lifetime);
   std::vector<CrlEntry> entries;
   entries.reserve(rows.size());
   for (const db::Row& row : rows) {
-    entries.push_back(
-        {row[0].bytes(), FromUnixSeconds(row[1].integer()), static_cast<Reason>(row[2].integer())});
-    this_update = std::clamp(entries.back().revoked_at, this_update, edition.issued_at);
+    // Some clients take a certificate for good until its revocation date.
+    const Time revoked_at = std::min(FromUnixSeconds(row[1].integer()), edition.issued_at);
+    entries.push_back({row[0].bytes(), revoked_at, static_cast<Reason>(row[2].integer())});
+    this_update = std::max(this_update, revoked_at);
   }
   const std::string content =
       CrlContent(issuer, edition.number, this_update, edition.expires_at, entries);
@@ -87,6 +83,17 @@ Time RenewalTime(const Edition& edition) {
   return edition.issued_at + (edition.expires_at - edition.issued_at) / 2;
 }
 
+bool IsCurrent(const Edition& edition, Time now) {
+  return !DatedAhead(edition.issued_at, now) && now < RenewalTime(edition);
+}
+
+std::optional<Edition> StoredEdition(db::Tx& tx, const std::string& name) {
+  const auto row =
+      tx.Find("SELECT number, issued_at, expires_at FROM ca_documents WHERE name = $1", {name});
+  if (!row) return std::nullopt;
+  return Edition{(*row)[0].integer(), (*row)[1].time(), (*row)[2].time()};
+}
+
 DocumentPtr LoadDocument(db::Tx& tx, const std::string& name, const DocumentPtr& known) {
   const auto found = tx.Find(
       "SELECT number, issued_at, expires_at, CASE WHEN number <> $2 THEN content END"
@@ -102,7 +109,7 @@ DocumentPtr LoadDocument(db::Tx& tx, const std::string& name, const DocumentPtr&
 bool DocumentIsDue(db::Tx& tx, const std::string& name, Time now) {
   if (tx.Find("SELECT 1 FROM ca_document_changes WHERE name = $1 LIMIT 1", {name})) return true;
   const std::optional<Edition> stored = StoredEdition(tx, name);
-  return !stored || now >= RenewalTime(*stored);
+  return !stored || !IsCurrent(*stored, now);
 }
 
 Result<DocumentPtr> RenewDocument(Context& context, db::Tx& tx, const std::string& name) {

@@ -1,6 +1,7 @@
 #pragma once
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -25,11 +26,15 @@ using DocumentPtr = std::shared_ptr<const Document>;
 
 // Halfway through its life.
 Time RenewalTime(const Edition& edition);
+// Whether it is before its renewal time, and was not signed by a clock that was ahead.
+bool IsCurrent(const Edition& edition, Time now);
+
+std::optional<Edition> StoredEdition(db::Tx& tx, const std::string& name);
 
 // Null if none is stored. `known` spares reading the content again.
 DocumentPtr LoadDocument(db::Tx& tx, const std::string& name, const DocumentPtr& known);
 
-// Whether it is missing, has a change waiting, or has reached its renewal time.
+// Whether it is missing, has a change waiting, or is no longer current.
 bool DocumentIsDue(db::Tx& tx, const std::string& name, Time now);
 
 // Signs and stores the next edition. Returns null if another transaction just has.

@@ -5,6 +5,7 @@
 
 #include "base/async/fiber.h"
 #include "base/jobs/queue.h"
+#include "base/steady_clock.h"
 #include "base/telemetry/log.h"
 
 namespace ans::ca {
@@ -47,7 +48,7 @@ Result<DocumentPtr> Publisher::Get(const std::string& name) {
     const Slot& slot = SlotOf(name);
     const std::lock_guard lock(mutex_);
     if (slot.finished > slot.stale_through && slot.outcome.status &&
-        now < RenewalTime(slot.outcome.document->edition)) {
+        IsCurrent(slot.outcome.document->edition, now)) {
       return slot.outcome.document;
     }
   }
@@ -62,16 +63,18 @@ void Publisher::MarkChanged(db::Tx& tx, const std::string& name) {
       " RETURNING transaction_id::text",
       {name});
   if (!first) return;
-  jobs::Enqueue(tx, kChangeJob, name + " " + (*first)[0].text(), context_.clock.Now());
+  const Time now = context_.clock.Now();
+  jobs::Enqueue(tx, kChangeJob, name + " " + (*first)[0].text(), now, now);
   tx.Notify(kPublishedChannel, name);
   tx.AfterCommit([this, name] { Invalidate(name); });
 }
 
 void Publisher::Schedule(db::Tx& tx, const Hierarchy& hierarchy) const {
   const Time now = context_.clock.Now();
-  jobs::Enqueue(tx, kTimerJob, kBundleName, now);
+  jobs::Enqueue(tx, kTimerJob, kBundleName, now, now);
   for (const Issuer& issuer : hierarchy.issuers) {
-    if (NeedsCrl(tx, hierarchy, issuer, now)) jobs::Enqueue(tx, kTimerJob, CrlName(issuer.id), now);
+    if (NeedsCrl(tx, hierarchy, issuer, now))
+      jobs::Enqueue(tx, kTimerJob, CrlName(issuer.id), now, now);
   }
 }
 
@@ -130,7 +133,13 @@ Publisher::Outcome Publisher::ReadOrSign(const std::string& name, const Document
 
   Status status;
   if (*due) {
-    auto renewed = database.Transact([&](db::Tx& tx) { return RenewDocument(context_, tx, name); });
+    auto renewed = database.Transact([&](db::Tx& tx) {
+      // Its timer was set by the same wrong clock, perhaps by a release that did not note when.
+      const Time now = context_.clock.Now();
+      const auto last = StoredEdition(tx, name);
+      if (last && DatedAhead(last->issued_at, now)) jobs::Enqueue(tx, kTimerJob, name, now, now);
+      return RenewDocument(context_, tx, name);
+    });
     if (renewed && *renewed) return {*renewed};
     if (!renewed) {
       log::Warn("could not sign", {{"document", name}, {"error", renewed.error().message}});

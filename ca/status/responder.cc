@@ -25,6 +25,7 @@ struct Responder::Entry {
   certs::SignerPtr signer;
   std::string single;
   OcspAnswer answer;  // to a request for this certificate alone, without a nonce
+  Time reuse_from;    // the clock may go back
   Time reuse_until;
 };
 
@@ -70,7 +71,8 @@ Result<Responder::EntryPtr> Responder::Look(const CertId& id, Time now) {
     forgettings = forgettings_;
     if (const auto found = entries_.find(id.serial); listening && found != entries_.end()) {
       for (const EntryPtr& entry : found->second) {
-        if (entry->cert_id == id.der && now < entry->reuse_until) return entry;
+        if (entry->cert_id == id.der && now >= entry->reuse_from && now < entry->reuse_until)
+          return entry;
       }
     }
   }
@@ -101,9 +103,9 @@ Result<Responder::EntryPtr> Responder::ReadAndSign(db::Tx& tx, const CertId& id,
       {db::Bytes{id.serial}, issuer->id});
   std::string status = UnknownStatus();
   if (row) {
-    status = (*row)[0].null()
-                 ? GoodStatus()
-                 : RevokedStatus((*row)[0].time(), static_cast<Reason>((*row)[1].integer()));
+    status = (*row)[0].null() ? GoodStatus()
+                              : RevokedStatus(std::min((*row)[0].time(), now),
+                                              static_cast<Reason>((*row)[1].integer()));
   }
 
   const Duration lifetime = context_.options.ocsp_lifetime;
@@ -114,6 +116,7 @@ Result<Responder::EntryPtr> Responder::ReadAndSign(db::Tx& tx, const CertId& id,
   entry->signer = ANS_TRY(context_.SignerOf(tx, *issuer));
   entry->single = SingleResponse(id, status, this_update, next_update);
   entry->answer.der = ANS_TRY(SignOcspResponse(*entry->signer, entry->single, "", now));
+  entry->reuse_from = this_update;
   entry->reuse_until = this_update + std::min(lifetime / 2, kMaxReuse);
   if (row) {
     entry->answer.this_update = this_update;

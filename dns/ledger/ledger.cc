@@ -108,8 +108,9 @@ void Doubt(db::Tx& tx, std::string_view owner, Time lease) {
           {owner, lease});
 }
 
-void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by) {
-  tx.Send("DELETE FROM dns_doubts WHERE owner = $1 AND until <= $2", {owner, due_by});
+void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by, Time void_after) {
+  tx.Send("DELETE FROM dns_doubts WHERE owner = $1 AND (until <= $2 OR until > $3)",
+          {owner, due_by, void_after});
 }
 
 std::int64_t Settle(db::Tx& tx, std::string_view owner, Time lease, bool applied) {

@@ -34,7 +34,9 @@ void Drop(db::Tx& tx, const std::vector<Claim>& claims);
 
 // Notes that the owner's update whose claims are busy until `lease` may yet land.
 void Doubt(db::Tx& tx, std::string_view owner, Time lease);
-void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by);
+// Those that end by `due_by`, or after `void_after`.
+void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by,
+                Time void_after = FromUnixSeconds(kLastUnixSecond));
 
 // Ends that update: what it was writing or removing has been, or else stays to be done. Returns
 // how many claims that were.

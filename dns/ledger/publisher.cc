@@ -18,6 +18,12 @@ using ledger::State;
 // leaves it to run out, and only other owners of the same name and type wait for that.
 constexpr Duration kLease = 2min;
 constexpr Duration kPatience = 5s;
+// A lease that ends later than this was taken before the clock went back, and is not waited for.
+constexpr Duration kLongestWait = 2 * kLease;
+
+bool Lasts(const Claim& claim, Time now) {
+  return claim.busy_until > now && claim.busy_until <= now + kLongestWait;
+}
 
 // What an owner asks for, and what was learnt before its names were locked.
 struct Wish {
@@ -30,7 +36,7 @@ struct Wish {
   std::set<Record> doubted;  // and the ones that a late update may have changed
 
   void ComeBack(db::Tx& tx, Time when) const {
-    if (job != nullptr) job->RunAgain(tx, when);
+    if (job != nullptr) job->RunAgain(tx, when, read_at);
   }
 };
 
@@ -93,14 +99,15 @@ void PlanToLeave(const Wish& wish, Claim mine, std::vector<Claim> others, bool m
 // Takes up the doubts that are due, and notes new ones: nobody else sets this owner now, so a
 // claim of its own that is still busy was left by a run that died, or that is frozen.
 void ReviewDoubts(db::Tx& tx, const Wish& wish, std::map<Record, Claims>& claims, Time now) {
-  if (!wish.doubted.empty()) ledger::DropDoubts(tx, wish.owner, wish.read_at);
+  if (!wish.doubted.empty())
+    ledger::DropDoubts(tx, wish.owner, wish.read_at, wish.read_at + kLongestWait);
   std::set<Time> leases;
   for (const auto& [record, all] : claims) {
     if (all.mine && all.mine->busy_until > now) leases.insert(all.mine->busy_until.value_or(now));
   }
   for (const Time lease : leases) {
     ledger::Doubt(tx, wish.owner, lease);
-    wish.ComeBack(tx, lease);
+    wish.ComeBack(tx, std::min(lease, now + kLongestWait));
   }
   for (const Record& record : wish.doubted) {
     claims[record].mine = {wish.owner, record, State::kWriting};
@@ -120,7 +127,7 @@ Result<Plan> RecordIntent(db::Tx& tx, const Wish& wish, const Zones& zones, Time
     const Record record = claim.record;
     if (claim.owner == wish.owner) {
       claims[record].mine = std::move(claim);
-    } else if (claim.busy_until > now && subjects.contains({record.name, record.type})) {
+    } else if (Lasts(claim, now) && subjects.contains({record.name, record.type})) {
       return Plan{.busy = record.name};
     } else {
       claims[record].others.push_back(std::move(claim));
@@ -180,7 +187,7 @@ std::vector<Claim> ReadClaims(db::Tx& tx, const Wish& wish) {
   std::vector<Claim> claims;
   std::optional<Time> next;
   for (Claim& claim : ledger::OfOwner(tx, wish.owner)) {
-    if (claim.state != State::kDoubted || claim.busy_until <= wish.read_at) {
+    if (claim.state != State::kDoubted || !Lasts(claim, wish.read_at)) {
       claims.push_back(std::move(claim));
     } else if (!next || claim.busy_until < next) {
       next = claim.busy_until;

@@ -59,17 +59,21 @@ Result<db::Row> CertifyAnew(const Call& call, const Agent& agent, const certs::P
 Result<db::Row> Certified(const Call& call, const std::string& id) {
   // Readers take no lock unless there is something to sign.
   for (bool locked = false;; locked = true) {
-    const Agent agent = ANS_TRY(locked ? LockAgent(call.tx, id) : LoadAgent(call.tx, id));
+    Agent agent = ANS_TRY(locked ? LockAgent(call.tx, id) : LoadAgent(call.tx, id));
     const auto ans_name = ANS_TRY(CheckStanding(call, agent));
     const certs::PlatformSigner key = ANS_TRY(ActiveKey(call));
     const auto row = call.tx.Find("SELECT * FROM identity_cards WHERE agent_id = $1", {id});
-    if (row && (*row)["card_version"].integer() == agent.card_version &&
-        (*row)["key_id"].text() == key.key_id && call.now < (*row)["renew_at"].time()) {
+    const bool same_version = row && (*row)["card_version"].integer() == agent.card_version;
+    const Time last = same_version ? (*row)["issued_at"].time() : call.now;
+    const bool ahead = last > call.now + call.context.options.clock_skew;
+    if (same_version && !ahead && (*row)["key_id"].text() == key.key_id &&
+        call.now < (*row)["renew_at"].time()) {
       return *row;
     }
-    // Agents refuse an older card, so an instance whose clock is behind must not issue one.
-    const Time issued_at = row ? std::max(call.now, (*row)["issued_at"].time()) : call.now;
-    if (locked) return CertifyAnew(call, agent, key, ans_name, issued_at);
+    if (!locked) continue;
+    // Agents refuse an older card of the same version, so an earlier date takes a new version.
+    if (ahead) SaveNextVersion(call, agent, "card_redated", {{"was_dated", FormatTime(last)}});
+    return CertifyAnew(call, agent, key, ans_name, ahead ? call.now : std::max(call.now, last));
   }
 }
 

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/jobs/queue.h"
+#include "base/steady_clock.h"
 #include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
 #include "certs/custody/key_store.h"
@@ -55,14 +56,15 @@ Result<std::string> FindAccused(db::Tx& tx, const monitor::Claim& claim) {
 }
 
 // Fails for a replay. Returns when the monitor's last such report was received, if there was one.
+// One that we took while our clock was ahead does not count.
 Result<std::optional<Time>> CheckIsNews(db::Tx& tx, const std::string& id,
-                                        const std::string& monitor_id,
-                                        const monitor::Claim& claim) {
+                                        const std::string& monitor_id, const monitor::Claim& claim,
+                                        Time now) {
   const auto last = tx.Find(
       "SELECT reported_at, received_at FROM ra_monitor_votes WHERE registration_id = $1 AND "
       "record_type = $2 AND monitor_id = $3",
       {id, claim.record_type, monitor_id});
-  if (!last) return std::nullopt;
+  if (!last || DatedAhead((*last)[1].time(), now)) return std::nullopt;
   if ((*last)[0].time() < claim.reported_at) return (*last)[1].time();
   return Fail(ErrorKind::kConflict, "REPLAYED_REPORT",
               "event_timestamp: is not later than that of this monitor's last such report");
@@ -73,7 +75,7 @@ Status Vote(db::Tx& tx, const Options& options, const std::string& id,
             Time now) {
   // Of two votes that arrive together, the second must count the first.
   tx.Lock("ra.votes/" + id);
-  const std::optional<Time> last = ANS_TRY(CheckIsNews(tx, id, monitor_id, claim));
+  const std::optional<Time> last = ANS_TRY(CheckIsNews(tx, id, monitor_id, claim, now));
   tx.Exec(
       "INSERT INTO ra_monitor_votes VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (registration_id, "
       "record_type, monitor_id) DO UPDATE SET reported_at = $4, received_at = $5, report = $6, "
@@ -84,7 +86,8 @@ Status Vote(db::Tx& tx, const Options& options, const std::string& id,
   const bool document =
       claim.record_type == monitor::kCard || claim.record_type == monitor::kSchema;
   if (document && !HasQuorum(tx, options, id, claim.record_type, now)) return {};
-  jobs::Enqueue(tx, job::kIntegrity, claim.fqdn, last ? std::max(now, *last + kLookInterval) : now);
+  jobs::Enqueue(tx, job::kIntegrity, claim.fqdn, last ? std::max(now, *last + kLookInterval) : now,
+                now);
   return {};
 }
 
@@ -156,7 +159,7 @@ Status Intake::Take(std::string_view report) {
     // sending its old reports again.
     const std::string id = ANS_TRY(context_.database.Read([&](db::Tx& tx) -> Result<std::string> {
       std::string accused = ANS_TRY(FindAccused(tx, claim));
-      ANS_TRY(CheckIsNews(tx, accused, monitor_id, claim));
+      ANS_TRY(CheckIsNews(tx, accused, monitor_id, claim, context_.clock.Now()));
       return accused;
     }));
     ANS_TRY(limiter_.Admit(monitor_id));

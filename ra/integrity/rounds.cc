@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/jobs/queue.h"
+#include "base/steady_clock.h"
 
 namespace ans::ra::integrity {
 namespace {
@@ -36,7 +37,7 @@ Status StartRounds(const Context& context) {
       const std::string lane(1, digit);
       tx.Exec("INSERT INTO ra_monitor_lanes VALUES ($1, $2, $1) ON CONFLICT DO NOTHING",
               {lane, now});
-      jobs::Enqueue(tx, kLaneJob, lane, now);
+      jobs::Enqueue(tx, kLaneJob, lane, now, now);
     }
     return {};
   });
@@ -55,6 +56,13 @@ Result<jobs::Next> RunLane(const Context& context, const monitor::Options& optio
       {checked_until, lane + "g", kHostsInARun}));
 
   const Time now = context.clock.Now();
+  // After the clock has gone back, the round goes on from where it is.
+  const Duration done = monitor::PhaseOf(checked_until.substr(1), options.cycle);
+  if (DatedAhead(round_start + done, now)) {
+    round_start = now - done;
+    ANS_TRY(context.database.Query("UPDATE ra_monitor_lanes SET round_start = $2 WHERE lane = $1",
+                                   {lane, round_start}));
+  }
   std::vector<dns::Name> due;
   Time next = now;
   for (const db::Row& row : coming) {

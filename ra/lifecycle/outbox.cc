@@ -12,7 +12,7 @@ void AddToOutbox(db::Tx& tx, std::string_view lane, const OutboxEntry& entry, Ti
       "INSERT INTO ra_outbox (lane, registration_id, log_id, event, key_id, signature) "
       "VALUES ($1, $2, $3, $4, $5, $6)",
       {lane, entry.registration_id, log_id, event, key_id, signature});
-  jobs::Enqueue(tx, job::kSeal, lane, now);
+  jobs::Enqueue(tx, job::kSeal, lane, now, now);
 }
 
 std::vector<OutboxEntry> ReadOutbox(db::Tx& tx, std::string_view lane, int limit) {

@@ -213,6 +213,20 @@ TEST_F(Publishing, AnotherOwnerWaitsOutACrashedRemovalAndKeepsTheValue) {
   EXPECT_THAT(Served(), IsEmpty());
 }
 
+TEST_F(Publishing, ALeaseOrDoubtFromAClockThatWasAheadIsNotWaitedFor) {
+  Set("a", {"x"});
+  clock.Advance(48h);
+  Crash("a", {}, {});
+  clock.Advance(-48h);
+  Set("b", {"y"});
+  Set("a", {"x"});
+  ASSERT_THAT(Must(database.Query("SELECT FROM dns_doubts")), testing::SizeIs(1));
+  Must(zones.Apply({.remove = Values({"x"})}));
+  Set("a", {"x"});
+  EXPECT_THAT(Served(), ElementsAre("x", "y"));
+  EXPECT_THAT(Must(database.Query("SELECT FROM dns_doubts")), IsEmpty());
+}
+
 TEST_F(Publishing, AValueIsWrittenAgainThoughTheServerStillShowsItsLastCopy) {
   const Record record = Txt(NewHost("coredns.test"), "x");
   const Record marker = Txt(record.name, "marker");

@@ -267,6 +267,12 @@ TEST_F(Operator, AFederationSignsItsListAndPeersFollowIt) {
   const ProcessOutput verified = Ansctl(verify);
   EXPECT_EQ(verified.exit_code, 0) << verified.out << verified.err;
   EXPECT_THAT(update("one"), HasSubstr("ROLLBACK"));
+  Json ahead = Must(ParseJson(Text("one")));
+  ahead["data"]["number"] = UnixMillis(SystemClock().Now() + 48h);
+  dir.Write("again", ahead.dump());
+  sign("again", "1d");
+  EXPECT_GT(Must(ParseJson(Text("again")))["data"]["number"], ahead["data"]["number"])
+      << "a list outranks the one that it replaces, whatever the clock said then";
   sign("brief", "1s");
   const Time expiry = SystemClock().Now() + 2s;
   ASSERT_TRUE(Eventually([&] { return SystemClock().Now() > expiry; }));

@@ -10,6 +10,8 @@
 namespace ans::tlog {
 namespace {
 
+// A token that would be kept for longer was admitted before the clock went back.
+constexpr Duration kTokenMemory = 1min;
 constexpr std::size_t kTokensKept = 1000;
 
 }  // namespace
@@ -34,8 +36,9 @@ Result<std::string> ProducerAuth::Authenticate(const http::Request& request, Tim
   if (!token) return refuse("Authorization: must be Bearer and a JWT");
   const std::string hash = Sha256(*token);
   lock.lock();
-  if (const auto known = admitted_.find(hash);
-      known != admitted_.end() && now < known->second.until) {
+  if (const auto known = admitted_.find(hash); known != admitted_.end() &&
+                                               now < known->second.until &&
+                                               known->second.until <= now + kTokenMemory) {
     return known->second.ra_id;
   }
   lock.unlock();
@@ -44,7 +47,7 @@ Result<std::string> ProducerAuth::Authenticate(const http::Request& request, Tim
   std::string ra_id = ANS_TRY(Fields::Of(claims)).String("ra_id").value_or("");
   if (!IsIdentifier(ra_id)) return refuse("the token has no valid ra_id claim");
   const double until =
-      std::min(claims["exp"].get<double>(), static_cast<double>(UnixSeconds(now + 1min)));
+      std::min(claims["exp"].get<double>(), static_cast<double>(UnixSeconds(now + kTokenMemory)));
   lock.lock();
   if (admitted_.size() >= kTokensKept) admitted_.clear();
   if (settings == settings_) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "base/steady_clock.h"
 #include "certs/custody/key_store.h"
 
 namespace ans::tlog {
@@ -65,7 +66,10 @@ Result<KeysPtr> Keyring::LoadNewest(db::Tx& tx) {
 Result<KeysPtr> Keyring::Create(db::Tx& tx, const Keys* previous, Time now) {
   std::vector<PublishedKey> keys;
   if (previous != nullptr) keys = previous->published.keys();
-  for (PublishedKey& key : keys) key.retired_at = key.retired_at.value_or(now);
+  for (PublishedKey& key : keys) {
+    // Verifiers believe a key until that date, so one that lies ahead is put right.
+    if (!key.retired_at || DatedAhead(*key.retired_at, now)) key.retired_at = now;
+  }
 
   PublishedKey next{.tree_version = (std::ssize(keys) / 2) + 1, .created_at = now};
   const certs::StoredKey log_key = ANS_TRY(AddKey(tx, key_store_, next, keys));

@@ -195,14 +195,14 @@ void Sequencer::RecordOutcome(const Status& status) {
   }
   const std::lock_guard lock(mutex_);
   last_append_ = status;
-  last_append_at_ = use_.clock.Now();
+  last_append_at_ = steady_.Now();
   // Whatever the database objected to, it was no verdict on the events.
   if (!status && !status.error().transient()) last_append_ = Internal(status.error().message);
 }
 
 Status Sequencer::CheckAppends() const {
   const std::lock_guard lock(mutex_);
-  if (last_append_ || use_.clock.Now() > last_append_at_ + kFailureMemory) return {};
+  if (last_append_ || steady_.Now() > last_append_at_ + kFailureMemory) return {};
   return Unavailable("appends fail: " + last_append_.error().message);
 }
 

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/async/fiber.h"
+#include "base/steady_clock.h"
 #include "tlog/store/append.h"
 #include "tlog/store/heads.h"
 
@@ -85,7 +86,8 @@ class Sequencer {
   std::size_t waiting_events_ = 0;
   bool has_leader_ = false;
   Status last_append_;
-  Time last_append_at_;
+  SteadyClock steady_{use_.clock};
+  SteadyTime last_append_at_;
 };
 
 }  // namespace ans::tlog

@@ -30,7 +30,7 @@ Result<std::unique_ptr<PinnedRegistrar>> PinnedRegistrar::Create(Registrar pins,
       std::make_unique<PinnedRegistrar>(pins, std::move(log_key), client, clock, timeout);
   if (!pins.identity_roots.empty()) {
     registrar->roots_ = ANS_TRY(In("identity roots", certs::Roots::Parse(pins.identity_roots)));
-    registrar->roots_until_ = Time::max();
+    registrar->roots_until_ = SteadyTime::max();
   }
   return registrar;
 }
@@ -62,7 +62,7 @@ Result<Json> PinnedRegistrar::Badge(const std::string& id_or_name) {
 Result<std::shared_ptr<const tlog::KeySet>> PinnedRegistrar::Keys(const std::string& kid) {
   std::unique_lock lock(mutex_);
   auto held = keys_;
-  if (held && clock_.Now() < keys_until_ && held->Find(kid) != nullptr) return held;
+  if (held && steady_.Now() < keys_until_ && held->Find(kid) != nullptr) return held;
   lock.unlock();
 
   const Json document = ANS_TRY(In("/v1/keys", ParseJson(ANS_TRY(Get("/v1/keys")))));
@@ -80,14 +80,14 @@ Result<std::shared_ptr<const tlog::KeySet>> PinnedRegistrar::Keys(const std::str
   lock.lock();
   if (!keys_ || keys->keys().size() >= keys_->keys().size()) {
     keys_ = std::make_shared<const tlog::KeySet>(*std::move(keys));
-    keys_until_ = clock_.Now() + kKeepTrustFor;
+    keys_until_ = steady_.Now() + kKeepTrustFor;
   }
   return keys_;
 }
 
 Result<certs::Roots> PinnedRegistrar::IdentityRoots() {
   std::unique_lock lock(mutex_);
-  if (roots_ && clock_.Now() < roots_until_) return *roots_;
+  if (roots_ && steady_.Now() < roots_until_) return *roots_;
   lock.unlock();
   if (pins_.root_pin.empty()) return Unavailable("no identity root is pinned for " + Quote(id()));
 
@@ -103,7 +103,7 @@ Result<certs::Roots> PinnedRegistrar::IdentityRoots() {
   }
   certs::Roots roots = ANS_TRY(certs::Roots::Of(bundle->roots));
   roots_ = roots;
-  roots_until_ = now + kKeepTrustFor;
+  roots_until_ = steady_.Now() + kKeepTrustFor;
   bundle_ = file;
   return roots;
 }

@@ -9,6 +9,7 @@
 #include "base/http/client.h"
 #include "base/json/json.h"
 #include "base/result.h"
+#include "base/steady_clock.h"
 #include "certs/chain.h"
 #include "tlog/proof/keys.h"
 #include "verify/options.h"
@@ -54,13 +55,14 @@ class PinnedRegistrar : public BadgeSource {
   std::string log_key_;
   http::Client& client_;
   const Clock& clock_;
+  SteadyClock steady_{clock_};
   Duration timeout_;
 
   std::mutex mutex_;
   std::shared_ptr<const tlog::KeySet> keys_;
-  Time keys_until_;
+  SteadyTime keys_until_;
   std::optional<certs::Roots> roots_;
-  Time roots_until_;
+  SteadyTime roots_until_;
   std::string bundle_;
 };
 
