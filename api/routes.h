@@ -20,6 +20,8 @@ void AddProviderRoutes(const http::Router& api, const ra::Context& context, Auth
 void AddAccountAdminRoutes(http::Router admin, const ra::Context& context);
 // /admin/revoke and /admin/jobs
 void AddOperationsAdminRoutes(http::Router admin, const ra::Context& context);
+// /admin/reseal
+void AddResealRoutes(http::Router admin, const ra::Context& context);
 // /admin/check
 void AddCheckRoutes(http::Router admin, const ra::Context& context);
 // /admin/monitors

@@ -16,6 +16,7 @@ void Service::AddApiRoutes(const http::Router& api, const http::Guard& strangers
   const http::Router admin = api.Guarded(auth_.Operators());
   AddAccountAdminRoutes(admin, context_);
   AddOperationsAdminRoutes(admin, context_);
+  AddResealRoutes(admin, context_);
   AddCheckRoutes(admin, context_);
   AddMonitorAdminRoutes(admin, context_);
   context_.ca.AddAdminRoutes(admin, [this](db::Tx& tx, const std::string& owner,

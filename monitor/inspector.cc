@@ -1,5 +1,7 @@
 #include "monitor/inspector.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <mutex>
 
@@ -22,6 +24,7 @@ struct Served {
   dns::Name zone;
   std::map<Subject, Result<dns::Answer>> answers;
   std::map<Document, verify::Finding> documents;
+  Absences gone;  // those that have lasted
 };
 
 namespace {
@@ -35,6 +38,10 @@ std::map<Document, std::string> DocumentsOf(const SealedAgent& agent) {
   for (const auto& schema : agent.schemas)
     documents[{kSchema, schema.url}] = FormatDigest(schema.hash);
   return documents;
+}
+
+std::string AbsenceKey(const SealedAgent& agent, const Document& document) {
+  return agent.id + " " + document.second;
 }
 
 std::string RecordTypeOf(const Subject& subject) {
@@ -63,11 +70,11 @@ std::set<Subject> SubjectsOf(const SealedAgent& agent) {
 // Weighs what was served for one agent of a host. Pure.
 class Judge {
  public:
-  Judge(const SealedHost& host, const Served& served, const Unsealed& unsealed,
+  Judge(const SealedHost& host, const Served& served, const std::set<std::string>& excuses,
         const SealedAgent& agent)
       : host_(host),
         served_(served),
-        unsealed_(unsealed),
+        excuses_(excuses),
         agent_(agent),
         verdict_{.agent = agent, .zone = served.zone} {}
 
@@ -84,7 +91,7 @@ class Judge {
   }
 
   [[nodiscard]] bool Foreign(const dns::Record& record) const {
-    return SpeaksForTheAgent(record) && !unsealed_.digests.contains(Unsealed::DigestOf(record)) &&
+    return SpeaksForTheAgent(record) && !excuses_.contains(Unsealed::DigestOf(record)) &&
            !AnyVersion([&](const SealedAgent& version) {
              return std::ranges::count(version.records, record) > 0;
            });
@@ -145,6 +152,18 @@ class Judge {
 
   void CheckDocument(const Document& document, const std::string& sealed_hash) {
     const verify::Finding& found = served_.documents.at(document);
+    if (const auto gone = served_.gone.find(AbsenceKey(agent_, document));
+        gone != served_.gone.end()) {
+      verdict_.findings.push_back(
+          {.record_type = document.first,
+           .failure_type = "MISMATCH",
+           .expected_value = sealed_hash,
+           .actual_value =
+               fmt::format("HTTP {} since {}", found.missing_status, FormatTime(gone->second)),
+           .location = document.second,
+           .content_sha256 = FormatDigest(Sha256(""))});
+      return;
+    }
     if (found.outcome == verify::Outcome::kCouldNotCheck) {
       verdict_.unknown = found.reason;
       return;
@@ -153,7 +172,7 @@ class Judge {
     const auto has_it = [&](const SealedAgent& version) {
       return DocumentsOf(version)[document] == found.found_hash;
     };
-    if (AnyVersion(has_it) || unsealed_.digests.contains(found.found_hash)) return;
+    if (AnyVersion(has_it) || excuses_.contains(found.found_hash)) return;
     verdict_.findings.push_back({.record_type = document.first,
                                  .failure_type = "MISMATCH",
                                  .expected_value = sealed_hash,
@@ -164,7 +183,7 @@ class Judge {
 
   const SealedHost& host_;
   const Served& served_;
-  const Unsealed& unsealed_;
+  const std::set<std::string>& excuses_;
   const SealedAgent& agent_;
   Verdict verdict_;
 };
@@ -172,25 +191,54 @@ class Judge {
 std::vector<Verdict> JudgeAll(const SealedHost& host, const Served& served,
                               const Unsealed& unsealed) {
   std::vector<Verdict> verdicts;
-  for (const auto& [id, agent] : host)
-    verdicts.push_back(Judge(host, served, unsealed, agent).Run());
+  for (const auto& [id, agent] : host) {
+    Verdict verdict = Judge(host, served, unsealed.implied, agent).Run();
+    // Only what is sealed ends a suspension.
+    if (const std::size_t strict = verdict.findings.size();
+        strict > 0 && agent.in_good_standing()) {
+      verdict = Judge(host, served, unsealed.digests, agent).Run();
+      verdict.excused = verdict.findings.size() < strict;
+    }
+    verdicts.push_back(std::move(verdict));
+  }
   return verdicts;
 }
 
 }  // namespace
 
 Inspector::Inspector(const dns::Authority& authority, const dns::Resolver& resolver,
-                     http::Fetcher& fetcher, int fetches_per_host)
-    : authority_(authority), resolver_(resolver), fetcher_(fetcher) {
+                     http::Fetcher& fetcher, int fetches_per_host, const Clock& clock,
+                     Duration missing_period)
+    : authority_(authority),
+      resolver_(resolver),
+      fetcher_(fetcher),
+      clock_(clock),
+      missing_period_(missing_period) {
   while (turns_.size() < kTurns) turns_.emplace_back(fetches_per_host);
 }
 
 Result<std::vector<Verdict>> Inspector::Inspect(Source& source, const dns::Name& host) {
-  const SealedHost agents = ANS_TRY(source.Sealed(host));
+  SealedHost agents = ANS_TRY(source.Sealed(host));
+  // A void entry neither convicts its agent nor excuses another.
+  std::vector<Verdict> verdicts;
+  for (const auto& [id, agent] : agents) {
+    if (!agent.void_entry) continue;
+    verdicts.push_back(
+        {.agent = agent, .unknown = "the producer key that signed its entry is compromised"});
+  }
+  std::erase_if(agents, [](const auto& each) { return each.second.void_entry; });
+  for (Verdict& verdict : ANS_TRY(Compare(source, host, agents)))
+    verdicts.push_back(std::move(verdict));
+  return verdicts;
+}
+
+Result<std::vector<Verdict>> Inspector::Compare(Source& source, const dns::Name& host,
+                                                const SealedHost& agents) {
   if (agents.empty()) return std::vector<Verdict>();
   Served seen;
   ObserveRecords(agents, seen);
   ObserveDocuments(agents, seen);
+  ANS_TRY(WeighAbsences(source, host, agents, seen));
   std::vector<Verdict> verdicts = JudgeAll(agents, seen, {});
   if (std::ranges::all_of(verdicts, [](const Verdict& each) { return each.findings.empty(); })) {
     return verdicts;
@@ -207,6 +255,23 @@ Result<std::vector<Verdict>> Inspector::Inspect(Source& source, const dns::Name&
     verdict.findings.clear();
   }
   return verdicts;
+}
+
+Status Inspector::WeighAbsences(Source& source, const dns::Name& host, const SealedHost& agents,
+                                Served& seen) const {
+  const Absences before = ANS_TRY(source.Missing(host));
+  Absences after;  // forgets the agents that have ended
+  for (const auto& [id, agent] : agents) {
+    for (const auto& [document, hash] : DocumentsOf(agent)) {
+      const std::string key = AbsenceKey(agent, document);
+      if (before.contains(key)) after.emplace(key, before.at(key));
+      const verify::Finding found = verify::WeighAbsence(seen.documents.at(document), key, after,
+                                                         clock_.Now(), missing_period_);
+      if (found.missing_status != 0 && found.outcome == verify::Outcome::kFailed)
+        seen.gone[key] = after.at(key);
+    }
+  }
+  return after == before ? Status() : source.KeepMissing(host, after);
 }
 
 void Inspector::ObserveRecords(const SealedHost& agents, Served& seen) const {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/async/fiber.h"
+#include "monitor/options.h"
 #include "monitor/source.h"
 
 namespace ans::dns {
@@ -39,8 +40,9 @@ struct Finding {
 struct Verdict {
   SealedAgent agent;
   std::vector<Finding> findings;
-  std::string unknown;  // why some part could not be checked
-  dns::Name zone;       // the one that holds the host now
+  std::string unknown;   // why some part could not be checked
+  dns::Name zone;        // the one that holds the host now
+  bool excused = false;  // it serves something that only the unsealed accounts for
 };
 
 struct Served;
@@ -50,18 +52,25 @@ struct Served;
 class Inspector {
  public:
   Inspector(const dns::Authority& authority, const dns::Resolver& resolver, http::Fetcher& fetcher,
-            int fetches_per_host);
+            int fetches_per_host, const Clock& clock = SystemClock(),
+            Duration missing_period = Options().missing_period);
 
   // One verdict for each live agent. Fails only if `source` does.
   Result<std::vector<Verdict>> Inspect(Source& source, const dns::Name& host);
 
  private:
+  Result<std::vector<Verdict>> Compare(Source& source, const dns::Name& host,
+                                       const SealedHost& agents);
+  Status WeighAbsences(Source& source, const dns::Name& host, const SealedHost& agents,
+                       Served& seen) const;
   void ObserveRecords(const SealedHost& agents, Served& seen) const;
   void ObserveDocuments(const SealedHost& agents, Served& seen);
 
   const dns::Authority& authority_;
   const dns::Resolver& resolver_;
   http::Fetcher& fetcher_;
+  const Clock& clock_;
+  Duration missing_period_;
   // Web servers share these by hash, which bounds memory and can only make the limit stricter.
   std::deque<async::Semaphore> turns_;
 };

@@ -19,6 +19,7 @@ struct Options {
   int per_host = 8;      // fetches from one web server at once
   std::int64_t feed_size = 100'000;
   Webhook webhook;
+  Duration missing_period = 30min;  // after which a file's 404 or 410 is a mismatch
 };
 
 }  // namespace ans::monitor

@@ -109,7 +109,8 @@ class ThirdParty : public Source {
       const Fields page = ANS_TRY(Fields::Of(json));
       for (const Fields& entry : ANS_TRY(page.Objects("entries"))) {
         const std::string leaf = Canonical(ANS_TRY(entry.Object("log_entry")).json());
-        ANS_TRY(TakeEntry(leaf, host, agents));
+        const bool flagged = ANS_TRY(entry.Bool("producer_key_compromised", false));
+        ANS_TRY(TakeEntry(leaf, flagged, host, agents));
         has_newest =
             has_newest || FormatDigest(tlog::LeafHash(leaf)) == state_.hosts.at(host.text());
       }
@@ -128,6 +129,19 @@ class ThirdParty : public Source {
     return Unsealed::FromJson(ANS_TRY(remote_.GetJson("/v1/monitor/unsealed/" + host.text())));
   }
 
+  Result<Absences> Missing(const dns::Name& host) override {
+    const std::lock_guard lock(mutex_);
+    const auto found = state_.missing.find(host.text());
+    return found == state_.missing.end() ? Absences() : found->second;
+  }
+
+  Status KeepMissing(const dns::Name& host, const Absences& absences) override {
+    const std::lock_guard lock(mutex_);
+    state_.missing.erase(host.text());
+    if (!absences.empty()) state_.missing[host.text()] = absences;
+    return {};
+  }
+
  private:
   Status CatchUp() {
     keys_ = std::make_unique<tlog::KeySet>(ANS_TRY(remote_.Keys(state_.pin)));
@@ -139,12 +153,23 @@ class ThirdParty : public Source {
           if (item.contains("fqdn") && item.value("registrar_id", "") == keys_->registrar_id()) {
             state_.hosts[item.value("fqdn", "")] = item.value("leaf_hash", "");
           }
+          if (item.contains("notice")) HeedNotice(item["notice"]);
           ++state_.after;
           return true;
         });
   }
 
-  Status TakeEntry(const std::string& leaf, const dns::Name& host, SealedHost& agents) const {
+  void HeedNotice(const Json& notice) {
+    const Json& data = notice.at("data");
+    if (notice.at("kind") == "producer_key_revoked" &&
+        data.value("reason", "") == "KEY_COMPROMISE") {
+      state_.compromised_keys.insert(data.value("key_id", ""));
+    }
+  }
+
+  // `flagged` is not signed, but covers notices that an older release of this monitor passed over.
+  Status TakeEntry(const std::string& leaf, bool flagged, const dns::Name& host,
+                   SealedHost& agents) const {
     const tlog::Envelope envelope = ANS_TRY(tlog::Envelope::Parse(leaf));
     const Status verified = envelope.Verify(*keys_);
     if (!verified && verified.error().code == "UNKNOWN_KEY") {
@@ -156,7 +181,8 @@ class ThirdParty : public Source {
     if (facts.host != host.text() || facts.registrar_id != keys_->registrar_id()) {
       return Invalid("the log gave an entry of another host or registrar");
     }
-    return ApplyEntry(envelope.submission.log_id, event, agents);
+    return ApplyEntry(envelope.submission.log_id, event, agents,
+                      flagged || state_.compromised_keys.contains(envelope.submission.key_id));
   }
 
   Status Check(const std::vector<dns::Name>& hosts) {
@@ -164,7 +190,10 @@ class ThirdParty : public Source {
     Status checked = engine_.Check(hosts, reports);
     ANS_TRY(feed_.Append(reports));
     std::ranges::for_each(reports, options_.on_report);
-    for (const std::string& host : std::exchange(ended_, {})) state_.hosts.erase(host);
+    for (const std::string& host : std::exchange(ended_, {})) {
+      state_.hosts.erase(host);
+      state_.missing.erase(host);
+    }
     if (checked || options_.once || !checked.error().transient()) return checked;
     // One host that cannot be read must not keep the others' turns from moving on.
     log::Warn("a host misses its turn", {{"error", checked.error().message}});

@@ -30,6 +30,8 @@ struct Entry {
   std::string log_id;
   std::string producer_key_id;
   bool producer_key_revoked = false;
+  // The entry is then void: a thief may have signed it.
+  bool producer_key_compromised = false;
 };
 
 // An entry with its inclusion proof under `head`.

@@ -16,6 +16,7 @@ namespace {
 
 constexpr Duration kDefaultLifetime = 365 * 24h;
 constexpr std::size_t kMaxMetadataBytes = 4096;
+constexpr const char* kKeyCompromise = "KEY_COMPROMISE";
 
 struct NewKey {
   std::string key_id;
@@ -199,25 +200,36 @@ Result<Json> Producers::List(const std::optional<std::string>& ra_id, std::strin
 
 Result<Json> Producers::Revoke(const std::optional<std::string>& ra_id, std::string_view key_id,
                                std::string_view reason) {
-  const std::vector<std::string> reasons = {"KEY_COMPROMISE", "SUPERSEDED",
-                                            "CESSATION_OF_OPERATION", "AFFILIATION_CHANGED",
-                                            "PRIVILEGE_WITHDRAWN"};
+  const std::vector<std::string> reasons = {kKeyCompromise, "SUPERSEDED", "CESSATION_OF_OPERATION",
+                                            "AFFILIATION_CHANGED", "PRIVILEGE_WITHDRAWN"};
   const std::string code = Upper(reason);
   if (std::ranges::count(reasons, code) == 0) {
     return Invalid("reason: must be one of " + Join(reasons, ", "));
   }
-  ANS_TRY(sequencer_.ChangeKeys([&](db::Tx& tx, const Keys& /*keys*/) -> Result<Sequencer::Change> {
-    const Time now = clock_.Now();
-    const Json key = ANS_TRY(FindKey(tx, ra_id, key_id, now));
-    if (key.contains("revoked_at")) return {};
-    tx.Exec(
-        "UPDATE tlog_producer_keys SET revoked_at = $2, revocation_reason = $3 WHERE key_id = $1",
-        {key_id, now, code});
+  ANS_TRY(Find(ra_id, key_id));
+  // Only within one producer, since anyone can register a stranger's public key.
+  for (const db::Row& row : ANS_TRY(database_.Query(
+           "SELECT same.key_id FROM tlog_producer_keys named JOIN tlog_producer_keys same "
+           "USING (ra_id, public_key) WHERE named.key_id = $1 AND ($2 OR same.key_id = $1) "
+           "ORDER BY same.key_id",
+           {key_id, code == kKeyCompromise}))) {
+    ANS_TRY(RevokeOne(row[0].text(), code));
+  }
+  return Find(ra_id, key_id);
+}
+
+Status Producers::RevokeOne(const std::string& key_id, const std::string& reason) {
+  return sequencer_.ChangeKeys([&](db::Tx& tx, const Keys& /*keys*/) -> Result<Sequencer::Change> {
+    const auto changed = tx.Find(
+        "UPDATE tlog_producer_keys SET revoked_at = coalesce(revoked_at, $2), "
+        "revocation_reason = $3 WHERE key_id = $1 AND (revoked_at IS NULL OR "
+        "($4 AND revocation_reason <> $3)) RETURNING ra_id",
+        {key_id, clock_.Now(), reason, reason == kKeyCompromise});
+    if (!changed) return {};
     return Sequencer::Change{
         "producer_key_revoked",
-        DumpJson({{"key_id", key_id}, {"ra_id", key["ra_id"]}, {"reason", code}})};
-  }));
-  return Find(ra_id, key_id);
+        DumpJson({{"key_id", key_id}, {"ra_id", (*changed)[0].text()}, {"reason", reason}})};
+  });
 }
 
 }  // namespace ans::tlog

@@ -40,11 +40,14 @@ class Producers {
   Result<Json> List(const std::optional<std::string>& ra_id, std::string_view after,
                     std::int64_t limit);
   // Seals a notice in the same transaction. `reason` is KEY_COMPROMISE, SUPERSEDED,
-  // CESSATION_OF_OPERATION, AFFILIATION_CHANGED or PRIVILEGE_WITHDRAWN.
+  // CESSATION_OF_OPERATION, AFFILIATION_CHANGED or PRIVILEGE_WITHDRAWN. The first voids the key's
+  // entries, whatever it was revoked for before and under whichever ids its producer registered it.
   Result<Json> Revoke(const std::optional<std::string>& ra_id, std::string_view key_id,
                       std::string_view reason);
 
  private:
+  Status RevokeOne(const std::string& key_id, const std::string& reason);
+
   db::Database& database_;
   Sequencer& sequencer_;
   const Clock& clock_;

@@ -53,7 +53,8 @@ std::string EntriesSql(const EntryQuery& query) {
   return fmt::format(
       "SELECT sequence_number, CASE WHEN sum(length(leaf)) OVER (ORDER BY sequence_number {0}) "
       "<= $5 THEN leaf END, leaf_hash, log_id, producer_key_id, EXISTS (SELECT "
-      "FROM tlog_producer_keys WHERE key_id = producer_key_id AND revoked_at IS NOT NULL) "
+      "FROM tlog_producer_keys WHERE key_id = producer_key_id AND revoked_at IS NOT NULL), "
+      "producer_key_id IN (SELECT key_id FROM tlog_compromised_keys) "
       "FROM (SELECT * FROM tlog_entries WHERE {1}{2} ORDER BY {3} OFFSET $3 LIMIT $4) page "
       "ORDER BY sequence_number {0}",
       direction, range, conditions, order);
@@ -255,7 +256,7 @@ Result<EntryPage> Reader::EntriesUnder(EntryQuery query, HeadPtr head) {
     page.more = row[1].null() || std::ssize(page.entries) == query.limit;
     if (page.more) break;
     page.entries.push_back({row[0].integer(), row[1].bytes(), row[2].bytes(), row[3].text(),
-                            row[4].text(), row[5].boolean()});
+                            row[4].text(), row[5].boolean() || row[6].boolean(), row[6].boolean()});
   }
   return page;
 }

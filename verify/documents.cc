@@ -25,21 +25,43 @@ Finding CompareHash(const std::string& url, std::string_view body, const std::st
   return finding;
 }
 
+Finding Unfetched(const Error& error, int status) {
+  Finding finding = Finding::CouldNotCheck(error.message);
+  if (status == 404 || status == 410) finding.missing_status = status;
+  return finding;
+}
+
 }  // namespace
 
 Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
                   const std::vector<std::string>& hashes) {
-  const auto body = fetcher.Get(url);
-  if (!body) return Finding::CouldNotCheck(body.error().message);
+  int status = 0;
+  const auto body = fetcher.Get(url, status);
+  if (!body) return Unfetched(body.error(), status);
   // The site serves the file as its owner's editor saved it.
   const auto card = ParseJson(DecodeText(*body).value_or(*body));
   return CompareHash(url, *body, Sha256(card ? Canonical(*card) : *body), hashes);
 }
 
 Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema) {
-  const auto body = fetcher.Get(schema.url);
-  if (!body) return Finding::CouldNotCheck(body.error().message);
+  int status = 0;
+  const auto body = fetcher.Get(schema.url, status);
+  if (!body) return Unfetched(body.error(), status);
   return CompareHash(schema.url, *body, Sha256(*body), {schema.hash});
+}
+
+Finding WeighAbsence(Finding found, const std::string& subject, std::map<std::string, Time>& since,
+                     Time now, Duration period) {
+  if (found.missing_status == 0) {
+    if (found.outcome != Outcome::kCouldNotCheck) since.erase(subject);
+    return found;
+  }
+  Time& first = since.emplace(subject, now).first->second;
+  first = std::min(first, now);  // the clock may have been set back
+  if (now - first < period) return found;
+  found.outcome = Outcome::kFailed;
+  found.reason += ", and has been missing for at least " + FormatDuration(period);
+  return found;
 }
 
 }  // namespace ans::verify

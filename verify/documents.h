@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
@@ -21,5 +22,11 @@ Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
                   const std::vector<std::string>& hashes);
 
 Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema);
+
+// Returns `found`, but as kFailed once the file has answered 404 or 410 at two looks that are
+// `period` apart, and was not served in between. `since` is the caller's memory of when each
+// `subject` went missing. A look without an answer neither counts nor clears it.
+Finding WeighAbsence(Finding found, const std::string& subject, std::map<std::string, Time>& since,
+                     Time now, Duration period);
 
 }  // namespace ans::verify

@@ -33,6 +33,8 @@ struct Options {
   // A badge is stale after this long, even if its status proof claims to last longer.
   Duration max_badge_age = 15min;
   Duration timeout = 10s;  // for a TLS handshake, and for each answer of a registrar or a CA
+  // A card or schema that answers 404 or 410 for this long fails. Until then it is unchecked.
+  Duration missing_period = 30min;
 
   // From the variables that docs/verifying.md lists. `overrides` take their place, by name.
   static Result<Options> FromEnvironment(Tier tier,

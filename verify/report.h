@@ -34,6 +34,7 @@ struct Finding {
   // For a card or schema that was fetched: the hash of what was served, as "sha256:...".
   std::string found_hash;
   std::string bytes_hash;  // the same over the very bytes, where a card's is over its JCS
+  int missing_status = 0;  // 404 or 410, if its server said that there is no such file
 
   static Finding Passed(std::string reason);
   static Finding Failed(std::string reason);

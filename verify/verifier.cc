@@ -5,6 +5,7 @@
 #include "base/digest.h"
 #include "base/http/fetcher.h"
 #include "base/text/strings.h"
+#include "verify/checks/absences.h"
 #include "verify/checks/pins.h"
 #include "verify/checks/revocation.h"
 #include "verify/checks/versions.h"
@@ -43,6 +44,7 @@ struct Verifier::State {
   http::Client registrar_client;
   http::Client public_ca_client;
   std::vector<std::unique_ptr<PinnedRegistrar>> registrars;
+  Absences absences{clock, options.missing_period};
 };
 
 namespace {
@@ -142,12 +144,16 @@ class Inquiry {
     }
     const SealedEntry& entry = *report_.agent;
     const Finding unattested = Finding::NotApplicable("not attested");
+    const auto weigh = [&](const std::string& url, Finding found) {
+      return state_.absences.Weigh(entry.id + " " + url, std::move(found));
+    };
     report_.Add("card", entry.card_hash.empty()
                             ? unattested
-                            : CheckCard(state_.fetcher, entry.card_url, card_hashes));
+                            : weigh(entry.card_url,
+                                    CheckCard(state_.fetcher, entry.card_url, card_hashes)));
     if (entry.schemas.empty()) report_.Add("schema", unattested);
     for (const SealedSchema& schema : entry.schemas) {
-      report_.Add("schema", CheckSchema(state_.fetcher, schema));
+      report_.Add("schema", weigh(schema.url, CheckSchema(state_.fetcher, schema)));
     }
   }
 

@@ -140,6 +140,7 @@ Result<Json> ProvenJson(const tlog::ProvenEntry& proven) {
               {"leaf_hash", FormatDigest(entry.leaf_hash)},
               {"producer_key_id", entry.producer_key_id},
               {"producer_key_revoked", entry.producer_key_revoked},
+              {"producer_key_compromised", entry.producer_key_compromised},
               {"log_entry", envelope},
               {"proof", proven.ProofJson()}};
 }

@@ -31,7 +31,7 @@ struct Verdict {
   const char* answer;
 };
 
-constexpr std::array<Verdict, 7> kVerdicts{{
+constexpr std::array<Verdict, 8> kVerdicts{{
     {"VERIFIED", "Verified", kGood, "M6 12.5l4 4 8-9",
      "This agent's registration is in force, and its certificates are valid."},
     {"EXPIRING", "Expiring soon", kCaution, "M12 6v6.5l4.5 2.5",
@@ -40,6 +40,9 @@ constexpr std::array<Verdict, 7> kVerdicts{{
      "A newer version has replaced this one. It is still valid, but will soon be revoked."},
     {"SUSPENDED", "Suspended", kBad, "M9 7v10M15 7v10",
      "Do not trust this agent for now. What it publishes no longer matches what it registered."},
+    {"VOID", "Unconfirmed", kBad, "M12 6v8M12 18v.1",
+     "Do not trust this agent for now. The registry's key that signed its entry is compromised, "
+     "and the agent has not been sealed again yet."},
     {"EXPIRED", "Expired", kBad, "M8 6h8l-8 12h8z",
      "Do not trust this agent. One of its certificates has expired."},
     {"REVOKED", "Revoked", kBad, "M7 7l10 10M17 7L7 17",
@@ -56,6 +59,11 @@ Json ViewOf(std::string_view status) {
           {"tone", verdict.tone.name},
           {"color", verdict.tone.color},
           {"icon", verdict.icon}};
+}
+
+std::string_view VerdictOf(const ra::AgentStanding& standing) {
+  if (standing.void_entry && standing.status == "SUSPENDED") return "VOID";
+  return standing.expires_soon ? "EXPIRING" : std::string_view(standing.status);
 }
 
 // Other registrars write entries too, so nothing is taken to be there.
@@ -134,7 +142,7 @@ Json SummaryView(const ra::AgentStanding& standing) {
           {"short_name", TextAt(event, "/ansName")},
           {"provider_name", standing.provider_name},
           {"status", standing.status},
-          {"verdict", ViewOf(standing.expires_soon ? "EXPIRING" : standing.status)}};
+          {"verdict", ViewOf(VerdictOf(standing))}};
 }
 
 Json AgentView(const ra::AgentStanding& standing, Time now) {
@@ -154,6 +162,7 @@ Json AgentView(const ra::AgentStanding& standing, Time now) {
                {"in_force", standing.status == "VERIFIED"},
                {"superseded", standing.status == "DEPRECATED"},
                {"producer_key_revoked", standing.proven.entry->producer_key_revoked},
+               {"void_entry", standing.void_entry},
                {"checks", Checks(attested)},
                {"certificates", Certificates(standing, attested, now)}});
   std::vector<std::string> gaps;
@@ -169,16 +178,20 @@ Json EventView(const tlog::Entry& entry, const Json& envelope) {
   const Json& registry = event["extensions"]["registry"];
   const std::string state = TextAt(registry, "/agent_state");
   const bool notice = state.empty();
-  return {{"sequence_number", entry.sequence_number},
-          {"leaf_hash", FormatDigest(entry.leaf_hash)},
-          {"producer_key_revoked", entry.producer_key_revoked},
-          {"what", InWords(notice ? TextAt(registry, "/notice/kind") : state)},
-          {"verdict", notice ? Json() : ViewOf(ra::StatusOfAgentState(state))},
-          {"id", TextAt(event, "/ansId")},
-          {"short_name", TextAt(event, "/ansName")},
-          {"registrar_id", TextAt(registry, "/registrar_id")},
-          {"reason", InWords(TextAt(registry, "/meta/revocation_reason"))},
-          {"time", TimeView(TextAt(event, "/timestamp"))}};
+  return {
+      {"sequence_number", entry.sequence_number},
+      {"leaf_hash", FormatDigest(entry.leaf_hash)},
+      {"producer_key_revoked", entry.producer_key_revoked},
+      {"void_entry", entry.producer_key_compromised},
+      {"what", InWords(notice ? TextAt(registry, "/notice/kind") : state)},
+      {"verdict",
+       notice ? Json()
+              : ViewOf(entry.producer_key_compromised ? "VOID" : ra::StatusOfAgentState(state))},
+      {"id", TextAt(event, "/ansId")},
+      {"short_name", TextAt(event, "/ansName")},
+      {"registrar_id", TextAt(registry, "/registrar_id")},
+      {"reason", InWords(TextAt(registry, "/meta/revocation_reason"))},
+      {"time", TimeView(TextAt(event, "/timestamp"))}};
 }
 
 }  // namespace ans::web

@@ -5,6 +5,7 @@
 #include "api/official/dialect.h"
 #include "base/text/strings.h"
 #include "ra/model/stored.h"
+#include "ra/model/void_entries.h"
 #include "tlog/log.h"
 
 namespace ans::api::official {
@@ -23,6 +24,14 @@ std::vector<std::int64_t> Parts(const ra::Version& version) {
 // Whether anyone may find it: all that is shown of such an agent is in the log's feed too.
 bool IsListed(const ra::Registration& registration) {
   return LifecycleStatus(registration.state) == "ACTIVE";
+}
+
+// The same, unless its newest entry is void.
+Result<bool> IsVouchedFor(const ra::Context& context, const ra::Registration& registration) {
+  if (!IsListed(registration)) return false;
+  return context.database.Read([&](db::Tx& tx) -> Result<bool> {
+    return !ra::NewestIsVoid(tx, registration.id, context.options.registrar_id);
+  });
 }
 
 // Where this caller can read it. Another provider's agent has only its listing.
@@ -88,12 +97,17 @@ Result<Found> RunSearch(const ra::Context& context, const Request& request, cons
         "AND ($8::text IS NULL OR CASE split_part(ans_name, ':', 1) WHEN 'ans' THEN EXISTS ("
         "SELECT FROM json_array_elements(profile -> 'official_endpoints') e "
         "WHERE e ->> 'protocol' = $8) WHEN 'a2a' THEN $8 = 'A2A' WHEN 'mcp' THEN $8 = 'MCP' "
-        "ELSE $8 = 'HTTP-API' END) AND position > $9) "
-        "SELECT total, id FROM (SELECT count(*) AS total FROM found) counted LEFT JOIN "
-        "(SELECT * FROM found ORDER BY position OFFSET $10 LIMIT $11) page ON true "
-        "ORDER BY position",
+        "ELSE $8 = 'HTTP-API' END) AND position > $9 AND ($3 "
+        "OR state NOT IN ('ACTIVE', 'DEPRECATED') "
+        "OR ('SUSPENDED' = ANY ($1) AND provider_id = coalesce($2, provider_id)) OR NOT " +
+            ra::NewestIsVoidSql("ra_registrations.id", "$12") +
+            ")) "
+            "SELECT total, id FROM (SELECT count(*) AS total FROM found) counted LEFT JOIN "
+            "(SELECT * FROM found ORDER BY position OFFSET $10 LIMIT $11) page ON true "
+            "ORDER BY position",
         {states, CallerOf(request).provider_id, search.only_own, host, name, Parts(range.low),
-         Parts(range.high), protocol, search.after, search.offset, search.limit});
+         Parts(range.high), protocol, search.after, search.offset, search.limit,
+         context.options.registrar_id});
     Found found{.total = rows[0][0].integer()};
     for (const db::Row& row : rows) {
       if (row[1].null()) break;
@@ -138,11 +152,14 @@ Result<Response> PostResolution(const ra::Context& context, const Request& reque
       ANS_TRY(In("agentHost", dns::ParseHost(ANS_TRY(body.String("agentHost")))));
   const std::string pattern = ANS_TRY(body.String("version", "*"));
   const ra::VersionRange range = ANS_TRY(In("version", ra::VersionRange::Parse(pattern)));
-  auto versions = ANS_TRY(context.database.Read(
-      [&](db::Tx& tx) -> Result<std::vector<ra::Registration>> { return ra::LoadHost(tx, host); }));
-  std::erase_if(versions, [&](const ra::Registration& one) {
-    return !IsListed(one) || one.version < range.low || one.version >= range.high;
-  });
+  std::vector<ra::Registration> versions;
+  for (ra::Registration& one :
+       ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::vector<ra::Registration>> {
+         return ra::LoadHost(tx, host);
+       }))) {
+    if (one.version < range.low || one.version >= range.high) continue;
+    if (ANS_TRY(IsVouchedFor(context, one))) versions.push_back(std::move(one));
+  }
   if (versions.empty()) {
     return NotFound("no active version of " + host.text() + " matches " + Quote(pattern));
   }
@@ -159,16 +176,18 @@ Result<Response> PostResolution(const ra::Context& context, const Request& reque
 Result<Response> GetListing(const ra::Context& context, const Request& request) {
   const auto found = ra::Find(context, ra::Caller(), request.Param("id"));
   if (!found && found.error().transient()) return Failure(found.error());
-  if (!found || !IsListed(*found)) return NotFound("no active agent " + Quote(request.Param("id")));
+  if (!found || !ANS_TRY(IsVouchedFor(context, *found)))
+    return NotFound("no active agent " + Quote(request.Param("id")));
   return http::JsonResponse(AgentView(context, *found, ReadablePath(request, *found)));
 }
 
-// Leaves out deprecations, for which the Rust client has no event type.
+// Leaves out deprecations, for which the Rust client has no event type, and void good news.
 void AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& provider_id,
                   Json& items) {
   const Json event = ra::Stored(ParseJson(entry.leaf))["payload"]["producer"]["event"];
   const Json& agent = event["agent"];
   if (event["eventType"] == "AGENT_DEPRECATED" ||
+      (entry.producer_key_compromised && event["eventType"] != "AGENT_REVOKED") ||
       (!provider_id.empty() && !EqualsIgnoreCase(agent.value("providerId", ""), provider_id))) {
     return;
   }

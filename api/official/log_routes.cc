@@ -30,6 +30,12 @@ std::string BadgeStatus(const ra::AgentStanding& standing) {
   return standing.status == "SUSPENDED" ? "REVOKED" : standing.status;
 }
 
+Status CheckNotVoid(const ra::AgentStanding& standing) {
+  if (!standing.void_entry) return {};
+  return Fail(ErrorKind::kGone, "AGENT_REVOKED",
+              "the producer key that signed the agent's newest entry is compromised");
+}
+
 Json BadgeView(Json envelope, const tlog::ProvenEntry& proven, const std::string& status) {
   Json path = Json::array();
   for (const std::string& hash : proven.path) path.push_back(Base64(hash));
@@ -49,7 +55,8 @@ Result<Response> GetBadge(const ra::Context& /*context*/, const ra::AgentStandin
       http::JsonResponse(BadgeView(standing.envelope, standing.proven, BadgeStatus(standing))));
 }
 
-// Every record has today's status, so that an old one never reads as a good badge.
+// Every record has today's status, so that an old one never reads as a good badge. Nor does a void
+// one, which may list a thief's certificates.
 Result<Response> GetAudit(const ra::Context& context, const Request& request) {
   const ra::AgentStanding standing = ANS_TRY(ra::LookUpAgent(context, request.Param("id")));
   tlog::EntryQuery query{.agent_id = standing.event()["ansId"].get<std::string>(),
@@ -60,12 +67,14 @@ Result<Response> GetAudit(const ra::Context& context, const Request& request) {
   Json records = Json::array();
   for (const tlog::Entry& entry : page.entries) {
     const tlog::ProvenEntry proven = ANS_TRY(context.log.reader().Prove(entry, page.head));
-    records.push_back(BadgeView(ANS_TRY(ParseJson(entry.leaf)), proven, BadgeStatus(standing)));
+    const std::string status = entry.producer_key_compromised ? "REVOKED" : BadgeStatus(standing);
+    records.push_back(BadgeView(ANS_TRY(ParseJson(entry.leaf)), proven, status));
   }
   return Fresh(http::JsonResponse({{"records", records}}));
 }
 
 Result<Response> GetReceipt(const ra::Context& context, const ra::AgentStanding& standing) {
+  ANS_TRY(CheckNotVoid(standing));
   const tlog::KeysPtr keys = ANS_TRY(context.log.CurrentKeys());
   const auto& [entry, path, head] = standing.proven;
   return Fresh(http::BodyResponse(
@@ -89,6 +98,7 @@ Result<std::vector<verify::StatusToken::Listed>> ListCertificates(const Json& se
 
 Result<Response> GetStatusToken(const ra::Context& context, const Request& request) {
   const ra::AgentStanding standing = ANS_TRY(ra::LookUpAgent(context, request.Param("id")));
+  ANS_TRY(CheckNotVoid(standing));
   const Json& event = standing.event();
   const Time now = context.clock.Now();
   verify::StatusToken token{.agent_id = event["ansId"],
@@ -103,6 +113,7 @@ Result<Response> GetStatusToken(const ra::Context& context, const Request& reque
   const Json& sealed = event["attestations"];
   token.identity_certificates = ANS_TRY(ListCertificates(sealed["validIdentityCerts"], token));
   token.server_certificates = ANS_TRY(ListCertificates(sealed["validServerCerts"], token));
+  token.compromised_producer_keys = standing.compromised_keys;
   token.metadata_hashes = sealed.value("metadataHashes", token.metadata_hashes);
   const tlog::KeysPtr keys = ANS_TRY(context.log.CurrentKeys());
   return Fresh(http::BodyResponse(verify::kStatusTokenType, ANS_TRY(token.Sign(keys->log))));

@@ -19,6 +19,11 @@ Fetcher::Fetcher(FetchOptions options)
                .resolve = options_.resolve}) {}
 
 Result<std::string> Fetcher::Get(const std::string& url) {
+  int status = 0;
+  return Get(url, status);
+}
+
+Result<std::string> Fetcher::Get(const std::string& url, int& status) {
   const auto deadline = std::chrono::steady_clock::now() + options_.timeout;
   Call call{.url = url, .max_response_bytes = options_.max_bytes};
   for (int redirects = 0; redirects <= options_.max_redirects; ++redirects) {
@@ -28,6 +33,7 @@ Result<std::string> Fetcher::Get(const std::string& url) {
     call.timeout = std::max<Duration>(
         1ms, std::chrono::ceil<Duration>(deadline - std::chrono::steady_clock::now()));
     Response response = ANS_TRY(client_.Send(call));
+    status = response.status;
     if (response.status == 200) return std::move(response.body);
     const auto location = response.headers.Get("Location");
     if (response.status / 100 != 3 || !location) {

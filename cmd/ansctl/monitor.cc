@@ -50,6 +50,10 @@ Result<monitor::ThirdPartyOptions> ReadMonitorOptions(const Arguments& arguments
   monitor::Options& engine = options.monitor;
   engine.cycle = ANS_TRY(arguments.Period("--cycle"));
   if (engine.cycle < 1s || engine.cycle > 365 * 24h) return Invalid("--cycle: must be 1s to 365d");
+  engine.missing_period = ANS_TRY(arguments.Period("--missing-period"));
+  if (engine.missing_period < 1s || engine.missing_period > 365 * 24h) {
+    return Invalid("--missing-period: must be 1s to 365d");
+  }
   engine.concurrency = ANS_TRY(CountOption(arguments, "--concurrency", 1000));
   engine.per_host = ANS_TRY(CountOption(arguments, "--per-host", 1000));
   engine.feed_size = ANS_TRY(CountOption(arguments, "--feed-size", 1'000'000'000));
@@ -82,7 +86,8 @@ Result<int> RunMonitor(const Arguments& arguments) {
     fetch.resolve = [&](const std::string& host) { return resolver.Addresses(host); };
   }
   http::Fetcher fetcher(fetch);
-  monitor::Inspector inspector(authority, resolver, fetcher, options.monitor.per_host);
+  monitor::Inspector inspector(authority, resolver, fetcher, options.monitor.per_host,
+                               SystemClock(), options.monitor.missing_period);
 
   std::map<std::string, std::int64_t> counts;
   options.on_report = [&](const monitor::Report& report) {
@@ -116,6 +121,8 @@ std::vector<Option> MonitorRunOptions() {
       {"--once", "", "Check every agent now. Exits 3 on a mismatch, 4 if one could not be checked"},
       {"--cycle", "DURATION", "How often each agent is checked", false, "",
        FormatDuration(usual.cycle)},
+      {"--missing-period", "DURATION", "How long a file's 404 or 410 must last to be a mismatch",
+       false, "", FormatDuration(usual.missing_period)},
       {"--concurrency", "N", "Hosts checked at once", false, "", std::to_string(usual.concurrency)},
       {"--per-host", "N", "Fetches from one web server at once", false, "",
        std::to_string(usual.per_host)},

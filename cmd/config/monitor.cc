@@ -22,6 +22,7 @@ void ReadMonitor(Section& section, ra::integrity::Options& options) {
   section.Read("per_host", options.per_host, 1, 1000);
   section.Read("feed_size", options.feed_size, 1, 1'000'000'000);
   section.Table("webhook", [&](Section& table) { ReadWebhook(table, options.webhook); });
+  section.Read("missing_period", options.missing_period, 1s, kLongest);
   section.Read("quorum", options.quorum, 1, 100);
   section.Read("window", options.window, 1s, kLongest);
   section.Read("reports_per_second", options.reports_per_second, 1, 100'000);

@@ -30,6 +30,7 @@ struct Present {
   std::string state;
   std::string provider_id;
   std::string provider_name;
+  std::vector<std::string> compromised_keys;
 };
 
 Result<Present> LoadPresent(const Context& context, const std::string& id) {
@@ -37,11 +38,14 @@ Result<Present> LoadPresent(const Context& context, const std::string& id) {
   ANS_TRY(context.changes.Await(id, kSealPatience, [&]() -> Result<bool> {
     const db::Rows rows = ANS_TRY(context.database.Query(
         "SELECT CASE WHEN deferred_event IS NULL THEN state ELSE 'REVOKED' END, p.id, p.name, "
-        "EXISTS (SELECT FROM ra_outbox WHERE registration_id = $1) "
+        "EXISTS (SELECT FROM ra_outbox WHERE registration_id = $1), "
+        "(SELECT string_agg(key_id, ' ') FROM tlog_compromised_keys WHERE EXISTS (SELECT FROM "
+        "tlog_entries WHERE agent_id = $1 AND producer_key_id = key_id)) "
         "FROM ra_registrations r JOIN ra_providers p ON p.id = provider_id WHERE r.id = $1",
         {id}));
     if (rows.empty()) return true;
     present = {rows[0][0].text(), rows[0][1].text(), rows[0][2].text()};
+    if (!rows[0][4].null()) present.compromised_keys = Split(rows[0][4].text(), ' ');
     return !rows[0][3].boolean();
   }));
   return present;
@@ -71,6 +75,7 @@ Result<AgentStanding> LookUpAgent(const Context& context, std::string_view id_or
   if (!proven && proven.error().kind == ErrorKind::kNotFound) return unknown();
 
   AgentStanding standing{.proven = ANS_TRY(std::move(proven)),
+                         .compromised_keys = present.compromised_keys,
                          .provider_id = present.provider_id,
                          .provider_name = present.provider_name};
   standing.envelope = ANS_TRY(ParseJson(standing.proven.entry->leaf));
@@ -79,6 +84,11 @@ Result<AgentStanding> LookUpAgent(const Context& context, std::string_view id_or
   standing.status =
       StatusOfAgentState(event["extensions"]["registry"]["agent_state"].get<std::string>());
   Worsen(standing.status, present.state);
+  // The database may know of a compromise before this instance has heard the notice.
+  const tlog::Entry& entry = *standing.proven.entry;
+  standing.void_entry = entry.producer_key_compromised ||
+                        std::ranges::count(present.compromised_keys, entry.producer_key_id) != 0;
+  if (standing.void_entry) Worsen(standing.status, "SUSPENDED");
   const Time now = context.clock.Now();
   if (standing.expires_at <= now) Worsen(standing.status, "EXPIRED");
   standing.expires_soon =
@@ -106,10 +116,13 @@ Result<Json> Badge(const Context& context, const AgentStanding& standing) {
   Time fresh_until = now + context.options.status_proof_lifetime;
   // A good status must not outlive the certificates.
   if (standing.expires_at > now) fresh_until = std::min(fresh_until, standing.expires_at);
-  const Json freshness{{"leaf_hash", attestation["leaf_hash"]},
-                       {"status", standing.status},
-                       {"iat", UnixSeconds(now)},
-                       {"exp", UnixSeconds(fresh_until)}};
+  Json freshness{{"leaf_hash", attestation["leaf_hash"]},
+                 {"status", standing.status},
+                 {"iat", UnixSeconds(now)},
+                 {"exp", UnixSeconds(fresh_until)}};
+  if (standing.void_entry) {
+    attestation["producer_key_compromised"] = freshness["producer_key_compromised"] = true;
+  }
 
   const tlog::KeysPtr keys = ANS_TRY(context.log.CurrentKeys());
   Json badge{{"current_proof", standing.proven.ProofJson()},
@@ -124,7 +137,9 @@ Result<Json> Badge(const Context& context, const AgentStanding& standing) {
     badge["warnings"].push_back("A certificate expires at " + FormatTime(standing.expires_at) +
                                 ".");
   }
-  if (entry.producer_key_revoked) {
+  if (standing.void_entry) {
+    badge["warnings"].push_back("The producer key that signed this entry is compromised.");
+  } else if (entry.producer_key_revoked) {
     badge["warnings"].push_back("The producer key that signed this entry has been revoked.");
   }
   return badge;

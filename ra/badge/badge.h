@@ -17,7 +17,11 @@ struct AgentStanding {
   // VERIFIED, DEPRECATED, SUSPENDED, EXPIRED or REVOKED. It is never better than the entry says,
   // but is worse once a certificate has expired, or while bad news waits to be sealed.
   std::string status;
-  Time expires_at;  // of whichever certificate expires first
+  // The entry's producer key is compromised. `status` is then SUSPENDED at best, which every
+  // verifier refuses.
+  bool void_entry = false;
+  std::vector<std::string> compromised_keys;  // that signed any of the agent's entries
+  Time expires_at;                            // of whichever certificate expires first
   bool expires_soon = false;
   std::string provider_id;
   std::string provider_name;  // today's; the entry has that of its own day

@@ -3,6 +3,7 @@
 #include <array>
 
 #include "base/text/strings.h"
+#include "ra/check/seals.h"
 #include "tlog/log.h"
 #include "tlog/store/inspection.h"
 
@@ -21,6 +22,10 @@ Result<Page> Entries(const Context& context, std::int64_t start) {
     return tlog::Inspect(tx, keys->published, start, (*head)->tree_size);
   }));
   Page page{.checked = seen.end - start};
+  ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
+    CheckVoidEntries(context, tx, start, seen.end - 1, page);
+    return {};
+  }));
   if (seen.finding) {
     page.faults.push_back({seen.finding->code, "log", seen.finding->message});
   } else if (seen.end < (*head)->tree_size) {

@@ -5,6 +5,7 @@
 #include "base/db/database.h"
 #include "base/text/strings.h"
 #include "ra/check/check.h"
+#include "ra/check/seals.h"
 #include "ra/lifecycle/jobs.h"
 #include "statemachine/lifecycle.h"
 
@@ -96,6 +97,7 @@ std::vector<Rule> CertificateRules() {
 }
 
 // The agent_state of each entry that the history calls for, against those sealed or on their way.
+// A thief may have added void entries, so only those after the last void one are compared.
 Rule EntryRule() {
   std::vector<std::string> sealing;
   for (const auto& [from, event, transition] : statemachine::Table()) {
@@ -106,18 +108,25 @@ Rule EntryRule() {
   return {"WRONG_ENTRIES", fmt::format(R"(
       SELECT 'its history calls for the entries [' || array_to_string(due, ', ') ||
              '], but the log has or awaits [' || array_to_string(sealed || awaited, ', ') || ']'
-      FROM (SELECT
+      FROM (SELECT max(sequence_number) AS last_void FROM tlog_entries WHERE agent_id = r.id
+            AND registrar_id = $3
+            AND producer_key_id IN (SELECT key_id FROM tlog_compromised_keys)) voided, LATERAL (SELECT
         ARRAY(SELECT CASE WHEN to_state = 'PENDING_SEAL' THEN 'registered'
                           WHEN event = 'integrity_restored' THEN 'reinstated'
                           WHEN to_state = 'ACTIVE' THEN 'renewed' ELSE lower(to_state) END
-              FROM ra_history WHERE registration_id = r.id AND (from_state, event) IN ({0})
+              FROM ra_history WHERE registration_id = r.id
+              AND ((from_state, event) IN ({0}) OR event = 'resealed')
               AND r.state <> 'FAILED' ORDER BY position) AS due,
         ARRAY(SELECT substring(encode(leaf, 'escape') FROM {1}) FROM tlog_entries
-              WHERE agent_id = r.id AND registrar_id = $3 ORDER BY sequence_number) AS sealed,
+              WHERE agent_id = r.id AND registrar_id = $3
+              AND sequence_number > coalesce(last_void, -1) ORDER BY sequence_number) AS sealed,
         ARRAY(SELECT substring(event FROM {1}) FROM ra_outbox b WHERE registration_id = r.id
               AND NOT EXISTS (SELECT FROM tlog_entries WHERE log_id = b.log_id)
               ORDER BY position) AS awaited OFFSET 0) lists
-      WHERE due <> sealed || awaited AND NOT EXISTS
+      WHERE CASE WHEN last_void IS NULL THEN due <> sealed || awaited
+            ELSE r.activated_at IS NOT NULL AND
+              due[cardinality(due) - cardinality(sealed || awaited) + 1:] <> sealed || awaited END
+      AND NOT EXISTS
         (SELECT FROM ra_history WHERE registration_id = r.id AND event = 'lost_in_restore'))",
                                        Join(sealing, ", "), R"sql('"agent_state":"([a-z]+)"')sql")};
 }
@@ -157,6 +166,7 @@ Result<Page> Registrations(const Context& context, std::int64_t start) {
     const std::int64_t last = range[1].integer();
     if (page.checked == kRegistrationsPerPage) page.next = last;
     if (start == 0) CheckOutbox(tx, page);
+    CheckReinstatements(tx, start, last, page);
     for (const auto& [code, sql] : kRules) {
       for (const db::Row& row : tx.Query(sql, {start, last, context.options.registrar_id})) {
         page.faults.push_back({code, row[0].text(), row[1].text()});

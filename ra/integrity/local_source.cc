@@ -1,44 +1,13 @@
 #include "ra/integrity/local_source.h"
 
-#include <algorithm>
 #include <nlohmann/json.hpp>
 
+#include "ra/integrity/excuses.h"
 #include "ra/lifecycle/outbox.h"
-#include "ra/model/records.h"
 #include "tlog/log.h"
 #include "tlog/reader.h"
 
 namespace ans::ra::integrity {
-namespace {
-
-// Records are published before they are sealed, and an owner may leave them long after.
-void AddRecords(const ra::Options& options, const Registration& registration,
-                monitor::Unsealed& unsealed) {
-  if (registration.Current(CertificateKind::kIdentity) == nullptr) return;
-  const auto add = [&](const std::vector<dns::Record>& records) {
-    for (const dns::Record& record : records)
-      unsealed.digests.insert(monitor::Unsealed::DigestOf(record));
-  };
-  add(NameRecords(options, registration));
-  for (const HeldCertificate& certificate : registration.certificates) {
-    if (certificate.kind != CertificateKind::kServer) continue;
-    add(TlsaRecords(options, registration, certificate));
-  }
-}
-
-// Anyone may apply for any host, so until validation only its present provider is believed.
-void AddComingDocuments(const Registration& coming, const std::vector<Registration>& host,
-                        monitor::Unsealed& unsealed) {
-  const auto same_provider = [&](const Registration& other) {
-    return other.live() && other.provider_id == coming.provider_id;
-  };
-  if (coming.state == State::kPendingValidation && std::ranges::none_of(host, same_provider))
-    return;
-  if (!coming.profile.card_hash.empty()) unsealed.digests.insert(coming.profile.card_hash);
-  for (const Schema& schema : coming.profile.schemas) unsealed.digests.insert(schema.hash);
-}
-
-}  // namespace
 
 Result<monitor::SealedHost> LocalSource::Sealed(const dns::Name& host) {
   monitor::SealedHost agents;
@@ -47,8 +16,8 @@ Result<monitor::SealedHost> LocalSource::Sealed(const dns::Name& host) {
     const tlog::EntryPage page = ANS_TRY(context_.log.reader().Entries(query));
     for (const tlog::Entry& entry : page.entries) {
       const tlog::Envelope envelope = ANS_TRY(tlog::Envelope::Parse(entry.leaf));
-      ANS_TRY(
-          monitor::ApplyEntry(entry.log_id, ANS_TRY(ParseJson(envelope.submission.event)), agents));
+      ANS_TRY(monitor::ApplyEntry(entry.log_id, ANS_TRY(ParseJson(envelope.submission.event)),
+                                  agents, entry.producer_key_compromised));
       query.first = entry.sequence_number + 1;
     }
     more = page.more;
@@ -63,21 +32,30 @@ Result<monitor::Unsealed> LocalSource::NotSealed(const dns::Name& host) {
     unsealed.changing = !ReadOutbox(tx, host.text(), 1).empty();
     const std::vector<Registration> registrations = LoadHost(tx, host);
     for (const Registration& registration : registrations) {
-      AddRecords(context_.options, registration, unsealed);
-      if (registration.live()) {
-        unsealed.log_ids.insert(registration.log_id.value_or(""));
-      } else {
-        AddComingDocuments(registration, registrations, unsealed);
-      }
+      if (registration.live()) unsealed.log_ids.insert(registration.log_id.value_or(""));
     }
-    for (const db::Row& row : tx.Query(
-             "SELECT id FROM ra_registrations r WHERE fqdn = $1 AND state IN ('REVOKED', "
-             "'EXPIRED', 'FAILED') AND EXISTS (SELECT FROM ra_certificates WHERE registration_id = "
-             "r.id) ORDER BY position DESC LIMIT 100",
-             {host.text()})) {
-      AddRecords(context_.options, ANS_TRY(LoadRegistration(tx, row[0].text())), unsealed);
-    }
+    ANS_TRY(AddExcuses(context_, tx, host, registrations, unsealed));
     return unsealed;
+  });
+}
+
+Result<monitor::Absences> LocalSource::Missing(const dns::Name& host) {
+  monitor::Absences absences;
+  for (const db::Row& row : ANS_TRY(context_.database.Query(
+           "SELECT subject, since FROM ra_monitor_absences WHERE fqdn = $1", {host.text()}))) {
+    absences.emplace(row[0].text(), row[1].time());
+  }
+  return absences;
+}
+
+Status LocalSource::KeepMissing(const dns::Name& host, const monitor::Absences& absences) {
+  return context_.database.Transact([&](db::Tx& tx) -> Status {
+    tx.Lock("ra.absences/" + host.text());
+    tx.Send("DELETE FROM ra_monitor_absences WHERE fqdn = $1", {host.text()});
+    for (const auto& [subject, since] : absences) {
+      tx.Send("INSERT INTO ra_monitor_absences VALUES ($1, $2, $3)", {host.text(), subject, since});
+    }
+    return {};
   });
 }
 

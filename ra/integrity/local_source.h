@@ -10,6 +10,8 @@ class LocalSource : public monitor::Source {
   explicit LocalSource(const Context& context) : context_(context) {}
   Result<monitor::SealedHost> Sealed(const dns::Name& host) override;
   Result<monitor::Unsealed> NotSealed(const dns::Name& host) override;
+  Result<monitor::Absences> Missing(const dns::Name& host) override;
+  Status KeepMissing(const dns::Name& host, const monitor::Absences& absences) override;
 
  private:
   const Context& context_;

@@ -9,6 +9,7 @@
 #include "ra/lifecycle/outbox.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/reasons.h"
+#include "ra/model/void_entries.h"
 #include "ra/steps/host_records.h"
 
 namespace ans::ra::integrity {
@@ -43,6 +44,9 @@ class Ruling {
     if (suspended && drift) return true;
     CloseCase();
     if (suspended) ANS_TRY(change_.Fire(registration_, Event::kIntegrityRestored));
+    if (!verdict_.excused && ReinstatementUnconfirmed(change_.tx, registration_.id)) {
+      change_.Note(registration_, "seen_as_sealed");
+    }
     return false;
   }
 
@@ -113,6 +117,7 @@ class Ruling {
     if (registration_.state == State::kSuspended) {
       registration_.due_at = registration_.due_at.value_or(change_.now) + unseen;
       if (unseen > 0s) change_.Save(registration_);
+      NoteObstacle();
       if (registration_.due_at <= change_.now) {
         return Revoke(Event::kRemediationOver,
                       {kIntegrityFailure,
@@ -133,6 +138,17 @@ class Ruling {
         "SET seen_wrong_at = $2, domain_lost_at = $3",
         {registration_.id, change_.now, lost_at});
     return true;
+  }
+
+  // Tells the owner what keeps the agent suspended, when that has changed.
+  void NoteObstacle() {
+    const std::string obstacle = Describe(*faults_.front());
+    const auto last = change_.tx.Find(
+        "SELECT detail FROM ra_history WHERE registration_id = $1 AND event IN "
+        "('integrity_failed', 'still_suspended') ORDER BY position DESC LIMIT 1",
+        {registration_.id});
+    if (last && (*last)[0].text().ends_with(obstacle)) return;
+    change_.Note(registration_, "still_suspended", obstacle);
   }
 
   // When the loss of the domain will have lasted; none if it is not lost.
@@ -171,6 +187,11 @@ Result<jobs::Next> Rule(Transaction& change, const Options& options, const dns::
     const auto verdict = std::ranges::find_if(verdicts, [&](const monitor::Verdict& each) {
       return each.agent.log_id == registration.log_id;
     });
+    if (verdict == verdicts.end() &&
+        NewestIsVoid(change.tx, registration.id, change.context.options.registrar_id)) {
+      again(change.now + options.recheck);
+      continue;
+    }
     // It, or its records, changed during the look.
     if (verdict == verdicts.end() || HasUnsealedEvents(change.tx, registration.id) ||
         std::ranges::count(host.registrations, registration.log_id, &Registration::log_id) == 0) {
@@ -202,6 +223,14 @@ Result<jobs::Next> Adjudicate(const Context& context, const Options& options,
     Transaction change(context, tx, name, kSystem);
     return Rule(change, options, name, records, verdicts);
   });
+}
+
+bool ReinstatementUnconfirmed(db::Tx& tx, const std::string& registration_id) {
+  const auto last = tx.Find(
+      "SELECT event FROM ra_history WHERE registration_id = $1 AND event IN "
+      "('integrity_restored', 'seen_as_sealed') ORDER BY position DESC LIMIT 1",
+      {registration_id});
+  return last && (*last)[0].text() == "integrity_restored";
 }
 
 bool HasQuorum(db::Tx& tx, const Options& options, const std::string& registration_id,

@@ -14,7 +14,7 @@ struct Service::Parts {
   const Context& context;
   const Options& options;
   monitor::Inspector inspector{context.zones.authority(), context.resolver, context.fetcher,
-                               options.per_host};
+                               options.per_host,          context.clock,    options.missing_period};
   LocalSource source{context};
   Intake intake{context, options};
   std::unique_ptr<monitor::Engine> engine;

@@ -8,6 +8,7 @@
 #include "ca/authority.h"
 #include "ca/lost.h"
 #include "dns/ledger/ledger.h"
+#include "ra/lifecycle/closing_entry.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/outbox.h"
 #include "ra/lifecycle/transaction.h"
@@ -49,12 +50,14 @@ class EntryReplay {
               const verify::SealedEntry& sealed)
       : change_(change), tx_(change.tx), entry_(entry), event_(event), sealed_(sealed) {}
 
-  // `newest` is whether the log has no later entry for this agent.
-  Status Apply(bool newest, Replayed& report) {
+  // `last` is the agent's newest entry in the log.
+  Status Apply(const tlog::Entry& last, Replayed& report) {
+    const bool newest = last.sequence_number == entry_.sequence_number;
+    if (NameIsAnothers()) return {};
     const bool new_identity = ANS_TRY(RecordIdentity());
     Registration registration = ANS_TRY(LoadOrBury());
     const bool lost = registration.cause.code == kLostInRestore;
-    if (!lost) ANS_TRY(Follow(registration));
+    if (!lost && !TakeFromOutbox() && ANS_TRY(Believable(last))) ANS_TRY(Follow(registration));
     if (lost && newest) ANS_TRY(CloseLost(registration));
     ANS_TRY(MarkSealed(change_, registration, entry_.log_id, entry_.sequence_number));
     if (new_identity && registration.state == State::kSuspended) {
@@ -76,6 +79,26 @@ class EntryReplay {
   static bool Holds(const Registration& registration, CertificateKind kind,
                     const std::vector<verify::SealedCertificate>& listed) {
     return registration.Current(kind)->fingerprint == listed.front().fingerprint;
+  }
+
+  // Only a forged agent can have the host and version of one that the database has sealed.
+  bool NameIsAnothers() {
+    return tx_
+        .Find(
+            "SELECT FROM ra_registrations WHERE fqdn = $1 AND version = $2 AND id <> $3 "
+            "AND activated_at IS NOT NULL",
+            {sealed_.host.text(), sealed_.version, sealed_.id})
+        .has_value();
+  }
+
+  // A void entry may be a thief's. Its good news counts only if a sound entry came later, and its
+  // bad news unless a sound one says what the lifecycle could not have led to from there.
+  [[nodiscard]] Result<bool> Believable(const tlog::Entry& last) const {
+    if (!entry_.producer_key_compromised) return true;
+    if (last.producer_key_compromised) return sealed_.state != "reinstated";
+    const auto end = ANS_TRY(verify::SealedEntry::FromEnvelope(ANS_TRY(ParseJson(last.leaf))));
+    if (!end.live()) return true;
+    return sealed_.live() && (sealed_.state != "deprecated" || end.state == "deprecated");
   }
 
   [[nodiscard]] const Json& registry() const { return event_.at("extensions").at("registry"); }
@@ -145,17 +168,7 @@ class EntryReplay {
   Status CloseLost(Registration& registration) {
     const Context& context = change_.context;
     if (sealed_.live()) {
-      const std::string now = FormatTime(change_.now);
-      const std::string& ra_id = context.options.ra_id;
-      Json event = event_;
-      event.update({{"eventType", "AGENT_REVOKED"},
-                    {"raId", ra_id},
-                    {"timestamp", now},
-                    {"revokedAt", now},
-                    {"revocationReasonCode", ca::ReasonName(CrlReason(kLostInRestore))}});
-      Json& ours = event["extensions"]["registry"];
-      ours.update({{"agent_state", "revoked"}, {"ra_id", ra_id}, {"event_timestamp", now}});
-      ours["meta"].update({{"event_timestamp", now}, {"revocation_reason", kLostInRestore}});
+      const Json event = ClosingEvent(context.options, event_, kLostInRestore, change_.now);
       AddToOutbox(tx_, sealed_.host.text(),
                   {sealed_.id, ANS_TRY(context.log.Sign(NewUuid(), event))}, change_.now);
     } else {
@@ -167,7 +180,6 @@ class EntryReplay {
 
   // The lifecycle takes the same step as it did before, but its event is sealed already.
   Status Follow(Registration& registration) {
-    if (TakeFromOutbox()) return {};
     for (const Event event : EventsBehind(sealed_.state)) {
       if (!statemachine::Apply(registration.state, event)) continue;
       ANS_TRY(change_.Fire(registration, event, LoggedCause()));
@@ -231,16 +243,17 @@ Status AcknowledgeEarlier(const Context& context, std::int64_t first) {
 
 Status ReplayOne(const Context& context, const tlog::Entry& entry, Replayed& report) {
   const Json event = ANS_TRY(ParseJson(entry.leaf)).at("/payload/producer/event"_json_pointer);
-  const verify::SealedEntry sealed = ANS_TRY(verify::SealedEntry::FromEvent(event));
-  const bool newest = ANS_TRY(context.log.reader().Newest(sealed.id)).entry->sequence_number ==
-                      entry.sequence_number;
+  const auto read = verify::SealedEntry::FromEvent(event);
+  if (!read && entry.producer_key_compromised) return {};
+  const verify::SealedEntry sealed = ANS_TRY(read);
+  const auto last = ANS_TRY(context.log.reader().Newest(sealed.id)).entry;
   return context.database.Transact([&](db::Tx& tx) -> Status {
     if (tx.Exec("UPDATE ra_replay SET next_entry = $1::bigint + 1 WHERE next_entry <= $1::bigint",
                 {entry.sequence_number}) == 0) {
       return {};
     }
     Transaction change(context, tx, sealed.host, kRecovery);
-    return In(sealed.ans_name, EntryReplay(change, entry, event, sealed).Apply(newest, report));
+    return In(sealed.ans_name, EntryReplay(change, entry, event, sealed).Apply(*last, report));
   });
 }
 

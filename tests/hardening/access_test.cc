@@ -154,6 +154,7 @@ std::vector<Rule> Rules() {
           POST /admin/providers
           GET /admin/providers/{id}
           PATCH /admin/providers/{id}
+          POST /admin/reseal
           POST /admin/revoke)"},
       {"public", kOpen, R"(
           GET /

@@ -1,6 +1,7 @@
 #include <filesystem>
 
 #include "base/os/file.h"
+#include "base/random.h"
 #include "base/text/strings.h"
 #include "cmd/ansd/server.h"
 #include "tests/harness/judges.h"
@@ -198,11 +199,45 @@ TEST_F(Backup, AfterAnOlderDumpTheCopyBringsBackEveryEntryAndRevocation) {
   EXPECT_EQ(Call(provider, "POST", "/register", unknown.request).status, 409);
   Agent again = NewAgent(unknown.host, "1.0.1");
   Activate(again);
+  EXPECT_EQ(BadgeStatus(untouched), "SUSPENDED");
+  Report(Ansctl({"admin", "reseal", "--json"}));
+  EXPECT_EQ(BadgeStatus(untouched), "VERIFIED");
 
   // The auditor, and the copy, find the history that they knew.
   EXPECT_GT(Audit()["tree_head"]["data"]["batch_id"], head["batch_id"]);
   Report(CopyLog());
   EXPECT_EQ(Public("/v1/log/sth/history?limit=50")["tree_heads"].back()["data"]["batch_id"], 0);
+  ExpectSound();
+}
+
+TEST_F(Backup, ACompromiseOfAKeyThatTheDumpLacksStandsAndItsForgeriesAreNotReplayed) {
+  const Agent agent = Active();
+  const auto revoke_key = [&](const std::string& reason) {
+    const std::string key = Badge(agent)["attestation"]["producer_key_id"];
+    Ok(admin, "DELETE", "/admin/log/producer-keys/" + key + "?reason=" + reason);
+  };
+  Dump();
+  revoke_key("SUPERSEDED");
+  const auto forge = [&](const Json& changes) {
+    Json event = Badge(agent)["log_entry"]["payload"]["producer"]["event"];
+    event.merge_patch(changes);
+    tlog::Log& log = *server().registry().log;
+    Must(Must(log.Submit({Must(log.Sign(NewUuid(), event))})).front());
+  };
+  forge({{"ansId", NewUuid()}});
+  forge({{"eventType", "AGENT_REVOKED"},
+         {"extensions", {{"registry", {{"agent_state", "revoked"}}}}}});
+  revoke_key("KEY_COMPROMISE");
+  Report(Ansctl({"admin", "reseal", "--json"}));
+  Report(CopyLog());
+  Restart([&] {
+    Restore();
+    Report(Ansd({"recover", "--from", copy_}));
+  });
+  EXPECT_EQ(BadgeStatus(agent), "VERIFIED");
+  EXPECT_EQ(Public("/v1/log/entries?registration_id=" +
+                   agent.id)["entries"][1]["producer_key_compromised"],
+            true);
   ExpectSound();
 }
 

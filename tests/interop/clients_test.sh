@@ -150,6 +150,21 @@ test_an_agent_from_ans_cli_is_verified_by_ansctl_with_no_card_attested() {
   expect_failure revoked ansctl verify --identity-cert chain.pem --tier gold
 }
 
+test_the_sdk_refuses_an_agent_of_a_compromised_producer_key_until_it_is_sealed_again() {
+  needs_go
+  local host=void.knot.test key
+  register $host
+  expect_eq "$(ask .status verify-dns "$id")" ACTIVE
+  fetch_certificates "$id"
+  key=$(curl --disable --silent --fail --noproxy '*' "$ANS_PUBLIC_URL/registration/$id" |
+    jq -r .attestation.producer_key_id)
+  ansctl admin log producer-keys revoke "$key" --reason KEY_COMPROMISE >/dev/null
+  sdk refuses "$id" $host .
+  expect_failure $host cli resolve $host
+  ansctl admin reseal >/dev/null
+  sdk accepts "$id" $host .
+}
+
 test_the_guide_runs_as_written() {
   needs_go
   # shellcheck disable=SC2317 # The guide calls it.

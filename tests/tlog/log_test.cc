@@ -276,5 +276,27 @@ TEST_F(LogTest, ItsOwnKeyIsReplacedWhenRevokedWithNoFailedSubmission) {
   EXPECT_TRUE(Eventually([&] { return one.Signed().key_id != sealed.key_id; }));
 }
 
+TEST_F(LogTest, OnlyACompromiseVoidsEntriesEvenAfterAPlannedRevocation) {
+  Instance two(site, {.ra_id = "ra-2"});
+  const Agent agent = Agent::New();
+  const Submission sealed = one.Signed(agent);
+  one.Seal(sealed);
+  const auto revoke = [&](const char* reason) {
+    return Must(two.log.producers().Revoke(std::nullopt, sealed.key_id, reason));
+  };
+  const auto is_void = [&] {
+    return Must(two.log.reader().Newest(agent.id)).entry->producer_key_compromised;
+  };
+  const Json retired = revoke("SUPERSEDED");
+  EXPECT_FALSE(is_void());
+
+  site.clock.Advance(1h);
+  EXPECT_EQ(revoke("KEY_COMPROMISE")["revoked_at"], retired["revoked_at"]);
+  EXPECT_TRUE(is_void());
+  revoke("KEY_COMPROMISE");
+  EXPECT_EQ(revoke("SUPERSEDED")["revocation_reason"], "KEY_COMPROMISE");
+  EXPECT_EQ(Must(two.log.reader().CurrentHead())->tree_size, 3) << "one notice for each change";
+}
+
 }  // namespace
 }  // namespace ans::tlog

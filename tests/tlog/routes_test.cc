@@ -423,5 +423,13 @@ TEST_F(ProducerTest, ARevocationIsSealedOnceAndFlagsTheKeysEntriesEverywhere) {
             true);
 }
 
+TEST_F(ProducerTest, ACompromiseCoversEveryIdUnderWhichItsProducerHasTheKey) {
+  Register("k2", key);
+  EXPECT_EQ(Post(Item(NewEvent(), "k2", key))["status_code"], 201);
+  Call("DELETE", "/internal/v1/producer-keys/k1?reason=KEY_COMPROMISE");
+  EXPECT_EQ(one.Get("/v1/log/entries?ra_id=guest")["entries"][0]["producer_key_compromised"], true);
+  EXPECT_EQ(Post(Item(NewEvent(), "k2", key))["status_code"], 403);
+}
+
 }  // namespace
 }  // namespace ans::tlog

@@ -198,6 +198,17 @@ TEST_F(Tampering, ASwappedDocumentIsWrongButAMissingOneIsUnchecked) {
   EXPECT_EQ(Verdict(Check(gold_)), "card could_not_check");
 }
 
+TEST_F(Tampering, ACardThatStaysMissingFails) {
+  const verify::Verifier verifier = VerifierAt(Tier::kBronze);
+  const auto verdict = [&] { return Verdict(verifier.CheckIdentity(agent_.identity)); };
+  std::filesystem::remove(SiteFile(agent_.request["agent_card_url"]));
+  EXPECT_EQ(verdict(), "card could_not_check");
+  Advance(31min);
+  EXPECT_EQ(verdict(), "card failed");
+  PublishCard(agent_);
+  EXPECT_EQ(verdict(), "verified");
+}
+
 TEST_F(Tampering, ARevokedAgentFailsEvenWithItsRecordsAndItsLastGoodBadge) {
   const std::string record = Dig("_ra-badge." + agent_.host, "TXT").at(0);
   const Json good = Badge(agent_);

@@ -122,9 +122,18 @@ class Rebuilder {
       ++outcome_.lost_changes[kind];
       return;
     }
-    tx_.Exec(
-        "UPDATE tlog_producer_keys SET revoked_at = $2, revocation_reason = $3 WHERE key_id = $1",
-        {notice["data"].value("key_id", ""), now_, notice["data"].value("reason", "")});
+    const std::string key_id = notice["data"].value("key_id", "");
+    const std::string reason = notice["data"].value("reason", "");
+    // A compromise stands, whatever a later notice says: the thief may have signed that.
+    const std::int64_t changed = tx_.Exec(
+        "UPDATE tlog_producer_keys SET revoked_at = coalesce(revoked_at, $2), "
+        "revocation_reason = $3 WHERE key_id = $1 AND "
+        "revocation_reason IS DISTINCT FROM 'KEY_COMPROMISE'",
+        {key_id, now_, reason});
+    if (changed == 0 && reason == "KEY_COMPROMISE") {
+      tx_.Exec("INSERT INTO tlog_lost_compromised_keys VALUES ($1) ON CONFLICT DO NOTHING",
+               {key_id});
+    }
   }
 
   Status Resume(std::int64_t tree_version, bool without_head_file) {

@@ -102,9 +102,9 @@ Result<Response> GetEntries(Log& log, const Request& request) {
   for (const Entry& entry : page.entries) {
     entries.push_back(fmt::format(
         R"({{"sequence_number":{},"log_id":"{}","leaf_hash":"{}","producer_key_id":"{}",)"
-        R"("producer_key_revoked":{},"log_entry":{}}})",
+        R"("producer_key_revoked":{},"producer_key_compromised":{},"log_entry":{}}})",
         entry.sequence_number, entry.log_id, FormatDigest(entry.leaf_hash), entry.producer_key_id,
-        entry.producer_key_revoked, entry.leaf));
+        entry.producer_key_revoked, entry.producer_key_compromised, entry.leaf));
   }
   const std::string next =
       page.more ? fmt::format(R"(,"next_start":{})", page.entries.back().sequence_number + 1) : "";

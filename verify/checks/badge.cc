@@ -100,6 +100,7 @@ class BadgeSteps {
         ANS_TRY(ANS_TRY(badge.Object("attestation")).String("status")) != status_) {
       return Invalid("the status proof is not for this entry and status");
     }
+    void_entry_ = ANS_TRY(data.Bool("producer_key_compromised", false));
     const Time issued = ANS_TRY(Moment(data, "iat"));
     const Time until = std::min(ANS_TRY(Moment(data, "exp")), issued + max_age_);
     for (const tlog::PublishedKey* signer : {key, attester_}) ANS_TRY(InService(*signer, issued));
@@ -117,11 +118,16 @@ class BadgeSteps {
         (!subject_.version.empty() && entry_.version != subject_.version)) {
       return Invalid("the badge is another agent's: " + Quote(entry_.short_name));
     }
-    report_.agent = entry_;
+    if (!void_entry_) report_.agent = entry_;
     return entry_.ans_name;
   }
 
   Step Standing() {
+    if (void_entry_) {
+      return Invalid(
+          "the producer key that signed its entry is compromised, so the entry is void until the "
+          "registrar seals the agent again");
+    }
     if (status_ != "VERIFIED" && status_ != "DEPRECATED") return Invalid("the agent is " + status_);
     if (!entry_.in_good_standing()) {
       return Invalid("the log says that the agent is " + entry_.state);
@@ -158,6 +164,7 @@ class BadgeSteps {
   std::int64_t tree_size_ = 0;
   std::string root_hash_;
   std::string status_;
+  bool void_entry_ = false;
 };
 
 constexpr std::array<std::pair<std::string_view, BadgeSteps::Step (BadgeSteps::*)()>, 9>

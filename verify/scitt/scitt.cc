@@ -25,6 +25,7 @@ constexpr std::int64_t kKid = 4;
 constexpr std::int64_t kClaims = 15;
 constexpr std::int64_t kTreeAlgorithm = 395;
 constexpr std::int64_t kProof = 396;
+constexpr std::int64_t kCompromisedKeys = -65537;  // for private use, so other readers pass over it
 constexpr std::int64_t kRfc9162 = 1;
 constexpr std::int64_t kClaimIssuer = 1;
 constexpr std::int64_t kClaimIssuedAt = 6;
@@ -91,6 +92,9 @@ Result<ProvenPeer> VerifyPair(std::string_view receipt, std::string_view token,
   if (entry.registrar_id != keys.registrar_id()) {
     return Invalid("receipt: the entry is from another registrar, " + Quote(entry.registrar_id));
   }
+  if (std::ranges::count(peer.token.compromised_producer_keys, peer.receipt.producer_key_id) != 0) {
+    return Invalid("receipt: the producer key that signed its entry is compromised");
+  }
   if (!entry.in_good_standing()) {
     return Invalid("receipt: the agent is " + entry.state);
   }
@@ -155,15 +159,23 @@ Result<Receipt> Receipt::Verify(std::string_view cose, const tlog::KeySet& keys)
   for (const Cbor& hash : hashes.items()) path.push_back(hash.string());
   ANS_TRY(tlog::VerifyInclusion(receipt.leaf_index, receipt.tree_size,
                                 tlog::LeafHash(parsed.payload), path, receipt.root_hash));
-  ANS_TRY(ANS_TRY(tlog::Envelope::Parse(parsed.payload)).Verify(keys));
+  const tlog::Envelope envelope = ANS_TRY(tlog::Envelope::Parse(parsed.payload));
+  ANS_TRY(envelope.Verify(keys));
+  receipt.producer_key_id = envelope.submission.key_id;
   receipt.entry = ANS_TRY(SealedEntry::FromEnvelope(ANS_TRY(ParseJson(parsed.payload))));
   return receipt;
 }
 
 Result<std::string> StatusToken::Sign(const tlog::SigningKey& key) const {
-  const Cbor header = Cbor::Map({{CoseSign1::kAlgorithmLabel, Cbor::Int(CoseSign1::kEs256)},
-                                 {kContentType, Cbor::Text(kStatusTokenType)},
-                                 {kKid, Cbor::Bytes(ANS_TRY(FromHex(key.kid)))}});
+  Cbor header = Cbor::Map({{CoseSign1::kAlgorithmLabel, Cbor::Int(CoseSign1::kEs256)},
+                           {kContentType, Cbor::Text(kStatusTokenType)},
+                           {kKid, Cbor::Bytes(ANS_TRY(FromHex(key.kid)))}});
+  std::vector<Cbor> compromised;
+  compromised.reserve(compromised_producer_keys.size());
+  for (const std::string& id : compromised_producer_keys) compromised.push_back(Cbor::Text(id));
+  if (!compromised.empty()) {
+    header.Add(Cbor::Int(kCompromisedKeys), Cbor::Array(std::move(compromised)));
+  }
   Cbor payload = Cbor::Map({{kAgentId, Cbor::Text(agent_id)},
                             {kStatus, Cbor::Text(status)},
                             {kIssuedAt, Cbor::Int(UnixSeconds(issued_at))},
@@ -196,6 +208,8 @@ Result<StatusToken> StatusToken::Verify(std::string_view cose, const tlog::KeySe
   for (std::size_t i = 0; i < hashes.items().size(); i += 2) {
     token.metadata_hashes[hashes.items()[i].string()] = hashes.items()[i + 1].string();
   }
+  const Cbor compromised = parsed.header.Get(kCompromisedKeys, kArray).value_or(Cbor());
+  for (const Cbor& id : compromised.items()) token.compromised_producer_keys.push_back(id.string());
 
   if (now >= token.expires_at) return Invalid("it expired at " + FormatTime(token.expires_at));
   if (token.issued_at > now + kClockSkew) return Invalid("it was issued in the future");

@@ -28,6 +28,7 @@ struct Receipt {
   // The path leads to this root, but the signature does not cover it: compare it with a tree head.
   std::int64_t tree_size = 0;
   std::string root_hash;
+  std::string producer_key_id;
 
   static Result<Receipt> Verify(std::string_view cose, const tlog::KeySet& keys);
   static Result<std::string> Sign(const std::string& leaf, std::int64_t leaf_index,
@@ -50,6 +51,8 @@ struct StatusToken {
   std::vector<Listed> identity_certificates;
   std::vector<Listed> server_certificates;
   std::map<std::string, std::string> metadata_hashes;
+  // Those that signed earlier entries of this agent, whose receipts are therefore void.
+  std::vector<std::string> compromised_producer_keys;
 
   // Refuses one that has expired, or has any other status.
   static Result<StatusToken> Verify(std::string_view cose, const tlog::KeySet& keys, Time now);

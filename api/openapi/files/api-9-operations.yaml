@@ -74,6 +74,31 @@ operations:
                 was: State
           next_cursor: Cursor|null
       404: There is no such provider.
+  POST /admin/reseal:
+    id: reseal
+    summary: Seal again the agents whose newest entry has a compromised producer key
+    description: Safe to repeat. An agent is listed until its new entry is in the log.
+    body:
+      additionalProperties: false
+      properties:
+        dry_run?: boolean False by default.
+        cursor?: Cursor
+    example: {dry_run: true}
+    responses:
+      200:
+        description: Up to 100 at a time. Go on until `next_cursor` is null.
+        properties:
+          dry_run: boolean
+          registrations:
+            items:
+              properties:
+                registration_id: Uuid
+                ans_name: string
+                state: State|null Null if only the log knows the agent. It is then sealed as revoked.
+                void_entry: Count Its sequence number.
+                forged: boolean The database does not show that the registry made that entry.
+                problem?: string Why it stays void.
+          next_cursor: Cursor|null
   GET /admin/monitors:
     id: listMonitors
     summary: List monitors

@@ -73,6 +73,7 @@ schemas:
           ra_id: Identifier
           registrar_id: Identifier
           producer_key_id: Identifier
+          producer_key_compromised?: boolean The entry is void, and `status` is SUSPENDED at best.
           producer_signature: DetachedJws Over the entry's event.
       attestation_signature: DetachedJws By the badge key, over `attestation`.
       log_entry: Envelope Its JCS form is the leaf.
@@ -83,6 +84,7 @@ schemas:
             properties:
               leaf_hash: Digest
               status: BadgeStatus
+              producer_key_compromised?: boolean
               iat: Count Unix seconds.
               exp: Count By default 5 minutes later.
           signature: DetachedJws By the badge key, over `data`.

@@ -141,6 +141,7 @@ schemas:
       leaf_hash: Digest
       producer_key_id: Identifier
       producer_key_revoked: boolean
+      producer_key_compromised: boolean The entry is then void.
       log_entry: Envelope
       proof?: Proof Only in an agent's audit.
   Envelope:

@@ -19,7 +19,7 @@ operations:
       offset?: Count
     responses:
       200:
-        description: Newest first. Each has today's status.
+        description: Newest first. Each has today's status, but a void one is REVOKED.
         properties:
           records: OfficialBadge[]
   GET /v1/agents/{id}/receipt:
@@ -29,6 +29,7 @@ operations:
       200:
         description: A COSE_Sign1 message by the log key, with the entry and its proof.
         content: {application/scitt-receipt+cose: binary}
+      410: The entry's producer key is compromised.
   GET /v1/agents/{id}/status-token:
     id: getStatusToken
     summary: A short-lived token of its status and certificates
@@ -36,7 +37,7 @@ operations:
       200:
         description: A COSE_Sign1 message by the log key. By default it lasts 5 minutes.
         content: {application/ans-status-token+cbor: binary}
-      410: The agent is revoked, suspended or expired.
+      410: The agent is revoked, suspended or expired, or its entry's producer key is compromised.
   GET /v1/log/checkpoint:
     id: getOfficialCheckpoint
     summary: The current checkpoint

@@ -47,6 +47,7 @@ operations:
           changing: boolean A change waits for the log.
           log_ids: Uuid[] Of each live version's newest entry.
           digests: string[] Of the records and files of versions that are coming or have gone.
+          implied: string[] Those of them that follow from what is sealed. No other excuses a suspended agent.
 schemas:
   Report:
     properties:

@@ -55,6 +55,7 @@ Command AdminCommands() {
               ListRegistrationsCommand(),
               AdminRevokeCommand(),
               RevokeAllCommand(),
+              ResealCommand(),
               AdminCardCommands(),
               AdminLogCommands(),
               JobCommands(),

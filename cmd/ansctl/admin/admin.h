@@ -16,6 +16,7 @@ Command AdminLogCommands();
 Command MonitorAdminCommands();
 Command AdminRevokeCommand();
 Command RevokeAllCommand();
+Command ResealCommand();
 Command AdminCardCommands();
 Command AdminCheckCommand();
 Command CaCommands();

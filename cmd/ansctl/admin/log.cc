@@ -32,7 +32,7 @@ Command ProducerKeyCommands() {
                       "keys",
                       {"key_id", "ra_id", "status", "expires_at", "total_signatures"}}),
           AdminRoute(
-              "revoke", "Revoke a key, seal a notice and flag the key's entries",
+              "revoke", "Revoke a key. KEY_COMPROMISE voids its entries, until `admin reseal`",
               "log producer-keys revoke guest-key-1 --reason KEY_COMPROMISE",
               {"DELETE",
                "/admin/log/producer-keys/{key_id}",

@@ -225,6 +225,7 @@ void Walk::DirectoryAndCards() {
 void Walk::KeysAndJobs() {
   const std::string key = Do("POST /admin/platform/signing-keys/rotate")["key_id"];
   Do("POST /admin/platform/signing-keys/{key_id}/revoke", {key});
+  Do("POST /admin/reseal", {}, {{"dry_run", false}});
   Do("POST /admin/revoke", {}, {{"provider_id", provider.id}, {"reason_code", "UNSPECIFIED"}});
   for (const char* route :
        {"GET /admin/platform/signing-keys", "GET /admin/keys", "GET /admin/keys/master",
