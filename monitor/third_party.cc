@@ -11,6 +11,7 @@
 #include "base/digest.h"
 #include "base/json/fields.h"
 #include "base/os/file.h"
+#include "base/steady_clock.h"
 #include "base/telemetry/log.h"
 #include "base/text/encoding.h"
 #include "monitor/progress.h"
@@ -83,7 +84,9 @@ class ThirdParty : public Source {
     ANS_TRY(CatchUp());
     const Time now = clock_.Now();
     const Duration cycle = options_.monitor.cycle;
-    const Duration elapsed = options_.once ? cycle : now - state_.checked_until.value_or(now);
+    // After the clock has gone back, nobody knows whose turn it is.
+    const Time last = state_.checked_until.value_or(now);
+    const Duration elapsed = options_.once || DatedAhead(last, now) ? cycle : now - last;
     std::vector<dns::Name> due;
     for (const auto& [host, leaf_hash] : state_.hosts) {
       const Duration since_turn =
@@ -95,8 +98,8 @@ class ThirdParty : public Source {
       ANS_TRY(Check({batch.begin(), batch.end()}));
     }
     state_.checked_until = now;
-    if (!options_.once && now - saved_at_ < kSaveEvery) return {};
-    saved_at_ = now;
+    if (!options_.once && saved_at_ && steady_.Now() - *saved_at_ < kSaveEvery) return {};
+    saved_at_ = steady_.Now();
     return WriteFileAtomically(options_.folder / "state.json", state_.Text());
   }
 
@@ -219,7 +222,8 @@ class ThirdParty : public Source {
   http::Client& client_;
   tlog::Remote remote_;
   Progress state_;
-  Time saved_at_;
+  SteadyClock steady_{clock_};
+  std::optional<SteadyTime> saved_at_;
   std::unique_ptr<tlog::KeySet> keys_;
   FeedFile feed_;
   Engine engine_;

@@ -5,6 +5,7 @@
 #include "base/db/database.h"
 #include "base/text/strings.h"
 #include "ra/check/check.h"
+#include "ra/check/dates.h"
 #include "ra/check/seals.h"
 #include "ra/lifecycle/jobs.h"
 #include "statemachine/lifecycle.h"
@@ -166,6 +167,7 @@ Result<Page> Registrations(const Context& context, std::int64_t start) {
     const std::int64_t last = range[1].integer();
     if (page.checked == kRegistrationsPerPage) page.next = last;
     if (start == 0) CheckOutbox(tx, page);
+    CheckDates(context, tx, start, last, page);
     CheckReinstatements(tx, start, last, page);
     for (const auto& [code, sql] : kRules) {
       for (const db::Row& row : tx.Query(sql, {start, last, context.options.registrar_id})) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/steady_clock.h"
 #include "dns/zones.h"
 #include "monitor/report.h"
 #include "ra/integrity/local_source.h"
@@ -102,10 +103,11 @@ class Ruling {
   }
 
   Result<bool> OnFaults() {
-    // Time in which we were down, or could not see, counts against nobody.
+    // Time in which we were down, or could not see, counts against nobody. If the clock has gone
+    // back, that time is negative, and the deadlines go back with it.
     const auto before = Case();
     Duration unseen = before ? change_.now - (*before)[0].time() : 0s;
-    if (unseen <= kRechecksInAGap * options_.recheck) unseen = 0s;
+    if (std::chrono::abs(unseen) <= kRechecksInAGap * options_.recheck) unseen = 0s;
 
     const auto lost_at =
         DomainDeadline(before ? (*before)[1].optional_time() : std::nullopt, unseen);
@@ -116,7 +118,7 @@ class Ruling {
     }
     if (registration_.state == State::kSuspended) {
       registration_.due_at = registration_.due_at.value_or(change_.now) + unseen;
-      if (unseen > 0s) change_.Save(registration_);
+      if (unseen != 0s) change_.Save(registration_);
       NoteObstacle();
       if (registration_.due_at <= change_.now) {
         return Revoke(Event::kRemediationOver,
@@ -238,8 +240,8 @@ bool HasQuorum(db::Tx& tx, const Options& options, const std::string& registrati
   const db::Row votes = tx.One(
       "SELECT count(*) FROM ra_monitor_votes JOIN ra_monitors m ON m.id = monitor_id "
       "WHERE registration_id = $1 AND record_type = $2 AND reported_at >= $3 AND NOT refuted "
-      "AND retired_at IS NULL",
-      {registration_id, record_type, now - options.window});
+      "AND retired_at IS NULL AND received_at <= $4",
+      {registration_id, record_type, now - options.window, now + kClockTolerance});
   return votes[0].integer() >= options.quorum;
 }
 

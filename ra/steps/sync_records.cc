@@ -6,6 +6,7 @@
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/records.h"
+#include "ra/steps/cache_wait.h"
 #include "ra/steps/host_records.h"
 #include "ra/steps/steps.h"
 
@@ -113,6 +114,9 @@ Result<jobs::Next> RecordSighting(Transaction& change, Registration& registratio
   std::ranges::copy_if(seen, std::back_inserter(certificate.records_seen), is_tlsa);
   if (!certificate.usable_at) {
     certificate.usable_at = UsableAt(certificate, host, change.now, validation.tlsa_ttl);
+    if (certificate.role == Role::kNext || certificate.usable_at > change.now) {
+      NoteRecordsSeen(change, registration, certificate);
+    }
   }
   const Time usable_at = certificate.usable_at.value_or(change.now);
   SaveCertificate(change.tx, certificate);
@@ -120,7 +124,6 @@ Result<jobs::Next> RecordSighting(Transaction& change, Registration& registratio
   registration.waiting = {};
 
   if (certificate.role == Role::kNext) {
-    change.Note(registration, "tlsa_records_seen", "serial " + certificate.serial);
     change.Save(registration);
     change.Enqueue(job::kOrder, certificate.order_id);
     return change.now;  // it may be waiting for its own records as well
@@ -181,15 +184,19 @@ Result<jobs::Next> SyncRecords(const Context& context, const jobs::Job& job) {
   const Status written = PublishOrRepair(context, job, name, host);
   Result<jobs::Next> outcome = jobs::kDone;
   if (!written) outcome = Failure(written.error());
+  const auto come_back = [&](jobs::Next next) {
+    if (outcome && next) outcome = std::min(*next, outcome->value_or(Time::max()));
+  };
   for (const Registration& registration : host.registrations) {
+    come_back(ANS_TRY(ReviewCacheWait(context, registration)));
     const HeldCertificate* certificate = Awaited(registration);
     if (certificate == nullptr || async::Cancelled()) continue;
     const auto next = written ? Confirm(context, host, registration, *certificate) : outcome;
     if (!next) {
       ANS_TRY(ShowWaiting(context, registration, HeldUpBy("dns", next.error())));
       outcome = next;
-    } else if (outcome && *next) {
-      outcome = std::min(next->value_or(Time::max()), outcome->value_or(Time::max()));
+    } else {
+      come_back(*next);
     }
   }
   if (async::Cancelled()) return Unavailable("stopping");

@@ -1,0 +1,1 @@
+ans_test(clock ans_test_harness)
