@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/http/address.h"
+#include "base/http/kept_sockets.h"
 #include "base/http/socket.h"
 #include "base/text/strings.h"
 
@@ -16,15 +17,19 @@ void Append(Owned<curl_slist, curl_slist_free_all>& list, const std::string& lin
   list.reset(curl_slist_append(list.release(), line.c_str()));
 }
 
+bool OnlyAsks(const Call& call) {
+  return call.method == "GET" || call.method == "HEAD" ||
+         call.headers.Get("Content-Type") == "application/ocsp-request";
+}
+
 // Whether a call surely holds no credential: it only asks for what is public, and its headers are
 // known to be harmless. Listing those, not the secret ones, keeps a new kind of key safe.
 bool IsAnonymous(const Call& call) {
   constexpr std::array<std::string_view, 6> kHarmless{"accept",        "cache-control",
                                                       "content-type",  "if-modified-since",
                                                       "if-none-match", "last-event-id"};
-  const bool asks = call.method == "GET" || call.method == "HEAD" ||
-                    call.headers.Get("Content-Type") == "application/ocsp-request";
-  return asks && std::ranges::all_of(call.headers.lines(), [&](const Headers::Line& line) {
+  return OnlyAsks(call) &&
+         std::ranges::all_of(call.headers.lines(), [&](const Headers::Line& line) {
            return std::ranges::find(kHarmless, Lower(line.first)) != kHarmless.end();
          });
 }
@@ -64,6 +69,10 @@ void Transfer::SetRequest() {
     curl_easy_setopt(handle(), CURLOPT_POSTFIELDSIZE_LARGE, std::ssize(call_.body));
     curl_easy_setopt(handle(), CURLOPT_POSTFIELDS, call_.body.data());
   }
+  curl_easy_setopt(handle(), CURLOPT_SOCKOPTFUNCTION, OnNewSocket);
+  curl_easy_setopt(handle(), CURLOPT_SOCKOPTDATA, this);
+  curl_easy_setopt(handle(), CURLOPT_PREREQFUNCTION, OnRequest);
+  curl_easy_setopt(handle(), CURLOPT_PREREQDATA, this);
   // An empty value stops libcurl from adding its own.
   for (const char* name : {"Expect", "Content-Type"}) {
     if (!call_.headers.Get(name)) Append(headers_, fmt::format("{}:", name));
@@ -97,6 +106,23 @@ void Transfer::SetPeer(const Url& url, const std::vector<std::string>& addresses
   }
   Append(addresses_, entry);
   curl_easy_setopt(handle(), CURLOPT_RESOLVE, addresses_.get());
+}
+
+int Transfer::OnNewSocket(Transfer* self, curl_socket_t socket, curlsocktype /*purpose*/) {
+  self->new_sockets_.push_back(socket);
+  return CURL_SOCKOPT_OK;
+}
+
+// libcurl sends a request again when a kept connection closes before any answer. That is harmless
+// only if the server had closed it beforehand, which libcurl 7.88 fails to notice under TLS.
+int Transfer::OnRequest(Transfer* self, char* peer, char* /*local*/, int peer_port,
+                        int local_port) {
+  KeptSockets& kept = KeptSockets::OfThisThread();
+  const KeptSockets::Route route{local_port, peer, peer_port};
+  for (const int socket : std::exchange(self->new_sockets_, {})) kept.Offer(socket, route);
+  if (OnlyAsks(self->call_)) return CURL_PREREQFUNC_OK;
+  if (self->sendings_ == 0 && kept.ClosedByPeer(route)) return CURL_PREREQFUNC_OK;
+  return ++self->sendings_ == 1 ? CURL_PREREQFUNC_OK : CURL_PREREQFUNC_ABORT;
 }
 
 std::size_t Transfer::OnHeader(char* data, std::size_t /*one*/, std::size_t size, Transfer* self) {
@@ -141,6 +167,11 @@ Result<Response> Transfer::Outcome(CURLcode code) {
     return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
                 fmt::format("the answer of {} is larger than the limit of {} bytes", host_,
                             call_.max_response_bytes));
+  }
+  if (sendings_ > 1) {
+    return Unavailable(fmt::format(
+        "no answer from {}: the connection closed, and the request may have been carried out",
+        host_));
   }
   if (!refused_address_.empty() && !tried_an_address_) {
     return Forbidden(

@@ -28,6 +28,8 @@ class Transfer {
 
   void SetRequest();
   void SetPeer(const Url& url, const std::vector<std::string>& addresses);
+  static int OnNewSocket(Transfer* self, curl_socket_t socket, curlsocktype purpose);
+  static int OnRequest(Transfer* self, char* peer, char* local, int peer_port, int local_port);
   static std::size_t OnHeader(char* data, std::size_t one, std::size_t size, Transfer* self);
   static std::size_t OnBody(char* data, std::size_t one, std::size_t size, Transfer* self);
   static curl_socket_t OnSocket(Transfer* self, curlsocktype purpose, curl_sockaddr* address);
@@ -41,6 +43,8 @@ class Transfer {
   std::array<char, CURL_ERROR_SIZE> detail_{};
   Response response_;
   std::string refused_address_;
+  std::vector<int> new_sockets_;
+  int sendings_ = 0;  // of a request that changes something, to a server that could hear it
   bool tried_an_address_ = false;
   bool too_large_ = false;
   bool ended_by_caller_ = false;
