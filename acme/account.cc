@@ -89,6 +89,10 @@ Result<Identity> Account::Establish(const Identity* refused) {
 
 Result<Account::Record> Account::ReadOrCreate(db::Tx& tx) {
   tx.Lock("acme_accounts");
+  tx.Send(
+      "UPDATE acme_accounts SET trusted_roots = $2 "
+      "WHERE directory_url = $1 AND trusted_roots IS DISTINCT FROM $2",
+      {options_.directory_url, options_.trusted_roots});
   if (const auto row = tx.Find(
           "SELECT url, contacts, key_id, next_key_id FROM acme_accounts WHERE directory_url = $1",
           {options_.directory_url})) {
@@ -99,9 +103,9 @@ Result<Account::Record> Account::ReadOrCreate(db::Tx& tx) {
   const std::string key_id = ANS_TRY(keys_.Create(tx, certs::KeyPurpose::kAcme)).id;
   const std::string contacts = DumpJson(options_.contacts);
   tx.Exec(
-      "INSERT INTO acme_accounts (directory_url, contacts, key_id, key_created_at) "
-      "VALUES ($1, $2, $3, $4)",
-      {options_.directory_url, contacts, key_id, clock_.Now()});
+      "INSERT INTO acme_accounts (directory_url, contacts, key_id, key_created_at, trusted_roots) "
+      "VALUES ($1, $2, $3, $4, $5)",
+      {options_.directory_url, contacts, key_id, clock_.Now(), options_.trusted_roots});
   return Record{.contacts = contacts, .key_id = key_id};
 }
 
@@ -171,7 +175,8 @@ Result<std::optional<AccountInfo>> Account::Info() {
         {options_.directory_url});
     if (!row) return std::nullopt;
     const certs::PublicKey key = ANS_TRY(keys_.PublicKeyOf(tx, (*row)[1].text()));
-    return AccountInfo{(*row)[0].text(), key.thumbprint(), (*row)[2].time()};
+    return AccountInfo{(*row)[0].text(), key.thumbprint(), (*row)[2].time(),
+                       options_.directory_url};
   });
 }
 

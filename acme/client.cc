@@ -1,10 +1,9 @@
 #include "acme/client.h"
 
 #include <algorithm>
-#include <nlohmann/json.hpp>
 
-#include "acme/documents.h"
-#include "acme/orders.h"
+#include "acme/list/ca_list.h"
+#include "acme/one_ca.h"
 #include "base/http/url.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
@@ -44,80 +43,30 @@ Result<Options> Checked(Options options) {
   return options;
 }
 
-class StoredClient final : public Client {
- public:
-  StoredClient(db::Database& database, certs::KeyStore& keys, const Clock& clock, Options options)
-      : clock_(clock),
-        options_(std::move(options)),
-        transport_(database, clock, options_),
-        account_(database, keys, clock, options_, transport_),
-        orders_(database, clock, options_, transport_, account_) {}
-
-  Result<std::optional<std::string>> Begin(
-      std::string_view key, std::string_view host,
-      const std::optional<certs::Certificate>& replaces) override {
-    return orders_.Begin(key, host, replaces);
-  }
-
-  Result<ComeBack> Validate(std::string_view key) override { return orders_.Validate(key); }
-
-  Result<Issuance> Finalize(std::string_view key, const certs::Csr& csr) override {
-    return orders_.Finalize(key, csr);
-  }
-
-  Result<Issuance> Abandon(std::string_view key) override { return orders_.Abandon(key); }
-
-  void Forget(db::Tx& tx, std::string_view key) override {
-    tx.Send("DELETE FROM acme_orders WHERE key = $1", {key});
-  }
-
-  Status Revoke(const certs::Certificate& certificate, RevocationReason reason) override {
-    if (certificate.not_after() < clock_.Now()) return {};
-    const std::string url = ANS_TRY(transport_.ReadDirectory()).revoke_certificate;
-    Json request = {{"certificate", Base64Url(certificate.der())}};
-    if (reason != RevocationReason::kUnspecified) request["reason"] = static_cast<int>(reason);
-    Reply reply = ANS_TRY(account_.Post(url, DumpJson(request))).reply;
-    if (reply.problem() == "badRevocationReason" && request.erase("reason") != 0) {
-      reply = ANS_TRY(account_.Post(url, DumpJson(request))).reply;
-    }
-    return reply.problem() == "alreadyRevoked" ? Status() : reply.Check();
-  }
-
-  Result<std::optional<RenewalWindow>> RenewalInfo(const certs::Certificate& certificate) override {
-    std::string url = ANS_TRY(transport_.ReadDirectory()).renewal_info;
-    const std::string id = RenewalId(certificate);
-    if (url.empty() || id.empty()) return std::nullopt;
-    if (!url.ends_with('/')) url += '/';
-    const Reply reply = ANS_TRY(transport_.Get(url + id));
-    if (reply.status() == 404 || reply.problem() == "malformed") return std::nullopt;
-    RenewalWindow window = ANS_TRY(ParseRenewalInfo(ANS_TRY(reply.Object())));
-    window.ask_again_at = clock_.Now() + std::max<Duration>(reply.retry_after().value_or(6h), 1min);
-    return window;
-  }
-
-  Result<std::optional<AccountInfo>> Account() override { return account_.Info(); }
-
-  Result<AccountInfo> ChangeAccountKey() override {
-    ANS_TRY(account_.ChangeKey());
-    auto info = ANS_TRY(account_.Info());
-    if (!info) return Internal("the ACME account vanished during its key change");
-    return *std::move(info);
-  }
-
- private:
-  const Clock& clock_;
-  const Options options_;
-  Transport transport_;
-  acme::Account account_;
-  Orders orders_;
-};
-
 }  // namespace
 
 Result<std::unique_ptr<Client>> Client::Create(db::Database& database, certs::KeyStore& keys,
                                                const Clock& clock, Options options) {
   Options checked = ANS_TRY(Checked(std::move(options)));
-  return std::make_unique<StoredClient>(database, keys, clock, std::move(checked));
+  return std::make_unique<OneCa>(database, keys, clock, std::move(checked));
+}
+
+Result<std::unique_ptr<Client>> Client::CreateList(db::Database& database, certs::KeyStore& keys,
+                                                   const Clock& clock, std::vector<Options> cas) {
+  if (cas.empty()) return Invalid("the list of CAs is empty");
+  for (Options& ca : cas) {
+    ca = ANS_TRY(cas.size() == 1 ? Checked(ca) : In(Printable(ca.directory_url), Checked(ca)));
+    if (std::ranges::count(cas, ca.directory_url, &Options::directory_url) > 1) {
+      return Invalid("directory_url: " + Quote(ca.directory_url) + " is listed twice");
+    }
+  }
+  return NewCaList(database, keys, clock, cas);
+}
+
+Result<std::vector<AccountInfo>> Client::Accounts() {
+  std::vector<AccountInfo> accounts;
+  if (auto account = ANS_TRY(Account())) accounts.push_back(*std::move(account));
+  return accounts;
 }
 
 }  // namespace ans::acme

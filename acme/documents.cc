@@ -1,9 +1,11 @@
 #include "acme/documents.h"
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "acme/reply.h"
 #include "base/json/fields.h"
+#include "base/text/strings.h"
 
 namespace ans::acme {
 namespace {
@@ -18,6 +20,22 @@ Result<RenewalWindow> ReadWindow(const Json& json) {
   return window;
 }
 
+// ACME has no way to ask, but each lays out its URLs in a way of its own.
+Software Recognize(const Directory& directory, const Json& meta) {
+  const Json identities = meta.value("caaIdentities", Json::array());
+  if (std::find(identities.begin(), identities.end(), Json("letsencrypt.org")) !=
+          identities.end() ||
+      (directory.new_account.ends_with("/acme/new-acct") &&
+       directory.new_order.ends_with("/acme/new-order"))) {
+    return Software::kBoulder;
+  }
+  // https://HOST/acme/PROVISIONER/new-order
+  const std::vector<std::string> parts = Split(directory.new_order, '/');
+  const bool step_ca = parts.size() == 6 && parts[3] == "acme" && parts[5] == "new-order" &&
+                       directory.new_account.ends_with("/new-account");
+  return step_ca ? Software::kStepCa : Software::kOther;
+}
+
 }  // namespace
 
 Result<Directory> ParseDirectory(const Json& directory) {
@@ -28,8 +46,21 @@ Result<Directory> ParseDirectory(const Json& directory) {
   read.revoke_certificate = ANS_TRY(Required(directory, "revokeCert"));
   read.key_change = Text(directory, "keyChange");
   read.renewal_info = Text(directory, "renewalInfo");
-  read.terms = Text(directory.value("meta", Json()), "termsOfService");
+  Json meta = directory.value("meta", Json());
+  if (!meta.is_object()) meta = Json::object();
+  read.terms = Text(meta, "termsOfService");
+  if (const Json profiles = meta.value("profiles", Json()); profiles.is_object()) {
+    for (const auto& [name, description] : profiles.items()) read.profiles.push_back(name);
+  }
+  read.software = Recognize(read, meta);
   return read;
+}
+
+Status CheckProfile(const Directory& directory, const std::string& profile) {
+  if (profile.empty() || std::ranges::count(directory.profiles, profile) > 0) return {};
+  const std::string offered = directory.profiles.empty() ? "none" : Join(directory.profiles, ", ");
+  return Fail(ErrorKind::kUnavailable, "ACME_ACCOUNT",
+              "the ACME CA has no profile " + Quote(profile) + "; it offers " + Printable(offered));
 }
 
 Result<std::string> OnlyAuthorization(const Json& order) {

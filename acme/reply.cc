@@ -18,7 +18,7 @@ struct Meaning {
 };
 
 // What the operator must mend counts as transient, so that orders wait for it and do not fail.
-constexpr std::array<Meaning, 21> kMeanings = {{
+constexpr std::array<Meaning, 22> kMeanings = {{
     {"badNonce", ErrorKind::kUnavailable, "ACME_UNAVAILABLE"},
     {"serverInternal", ErrorKind::kUnavailable, "ACME_UNAVAILABLE"},
     {"orderNotReady", ErrorKind::kUnavailable, "ACME_UNAVAILABLE"},
@@ -27,6 +27,7 @@ constexpr std::array<Meaning, 21> kMeanings = {{
     {"badSignatureAlgorithm", ErrorKind::kUnavailable, "ACME_ACCOUNT"},
     {"externalAccountRequired", ErrorKind::kUnavailable, "ACME_ACCOUNT"},
     {"invalidContact", ErrorKind::kUnavailable, "ACME_ACCOUNT"},
+    {"invalidProfile", ErrorKind::kUnavailable, "ACME_ACCOUNT"},
     {"unsupportedContact", ErrorKind::kUnavailable, "ACME_ACCOUNT"},
     {"userActionRequired", ErrorKind::kUnavailable, "ACME_ACCOUNT"},
     {"badCSR", ErrorKind::kInvalid, "ACME_BAD_CSR"},
@@ -80,7 +81,8 @@ std::optional<Duration> Reply::retry_after() const {
   // The header may be a date, which is on the CA's clock and not on a caller's.
   const auto wait = http::RetryAfter(response_.headers, SystemClock().Now());
   if (!wait || *wait <= Duration::zero()) return std::nullopt;
-  return std::min<Duration>(*wait, 24h);
+  const bool limit = status() == 429 || problem_ == "rateLimited";
+  return std::min<Duration>(*wait, limit ? 8 * 24h : 24h);  // the longest limits are by the week
 }
 
 Status Reply::Check() const {

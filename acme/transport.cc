@@ -1,5 +1,6 @@
 #include "acme/transport.h"
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "base/telemetry/metrics.h"
@@ -30,13 +31,26 @@ Result<Directory> Transport::ReadDirectory() {
     const std::lock_guard lock(mutex_);
     if (directory_ && clock_.Now() < directory_expires_) return *directory_;
   }
-  auto json = ANS_TRY(Get(directory_url_)).Object();
+  return Keep(ANS_TRY(Get(directory_url_)));
+}
+
+Result<Directory> Transport::GlanceAtDirectory() {
+  {
+    const std::lock_guard lock(mutex_);
+    if (directory_) return *directory_;
+  }
+  return Keep(Reply(ANS_TRY(Send("GET", directory_url_, "", 2s))));
+}
+
+Result<Directory> Transport::Keep(const Reply& directory) {
+  auto json = directory.Object();
+  if (!json && json.error().code == kRateLimited) return Failure(json.error());
   if (!json) return Garbled("its directory: " + json.error().message);
-  Directory directory = ANS_TRY(ParseDirectory(*json));
+  Directory read = ANS_TRY(ParseDirectory(*json));
   const std::lock_guard lock(mutex_);
-  directory_ = directory;
+  directory_ = read;
   directory_expires_ = clock_.Now() + 1h;
-  return directory;
+  return read;
 }
 
 Result<Reply> Transport::Get(const std::string& url) {
@@ -92,13 +106,13 @@ std::string Transport::TakeNonce() {
   return nonce;
 }
 
-Result<http::Response> Transport::Send(std::string method, const std::string& url,
-                                       std::string body) {
+Result<http::Response> Transport::Send(std::string method, const std::string& url, std::string body,
+                                       Duration longest) {
   if (!Lower(url).starts_with("https://")) return Garbled(Quote(url) + " is not an https URL");
   http::Call call{.method = std::move(method),
                   .url = url,
                   .body = std::move(body),
-                  .timeout = timeout_,
+                  .timeout = std::min(timeout_, longest),
                   .max_response_bytes = kLargestReply};
   if (!call.body.empty()) call.headers.Add("Content-Type", "application/jose+json");
   auto response = http_.Send(call);

@@ -9,6 +9,7 @@
 #include "acme/gate.h"
 #include "acme/reply.h"
 #include "base/http/client.h"
+#include "base/steady_clock.h"
 
 namespace ans::acme {
 
@@ -18,6 +19,8 @@ class Transport {
   Transport(db::Database& database, const Clock& clock, const Options& options);
 
   Result<Directory> ReadDirectory();
+  // The last one read, however old. Failing that, asks briefly and without queueing.
+  Result<Directory> GlanceAtDirectory();
   Result<Reply> Get(const std::string& url);
   // Signs as the account `kid`, or with the bare key if that is empty. An empty `payload` is a
   // POST-as-GET. A refused nonce is replaced, a bounded number of times.
@@ -25,11 +28,13 @@ class Transport {
                      std::string_view payload);
 
  private:
-  Result<http::Response> Send(std::string method, const std::string& url, std::string body = "");
+  Result<http::Response> Send(std::string method, const std::string& url, std::string body = "",
+                              Duration longest = Duration::max());
+  Result<Directory> Keep(const Reply& directory);
   // Empty if there is none.
   std::string TakeNonce();
 
-  const Clock& clock_;
+  const SteadyClock clock_;
   const std::string directory_url_;
   const Duration timeout_;
   Gate gate_;
@@ -38,7 +43,7 @@ class Transport {
   std::mutex mutex_;
   std::vector<std::string> nonces_;  // newest last
   std::optional<Directory> directory_;
-  Time directory_expires_;
+  SteadyTime directory_expires_;
 };
 
 }  // namespace ans::acme

@@ -146,9 +146,9 @@ Status Credentials::RefreshMetrics() {
     expiries[{{"listener", listener->name}}] = InSeconds(leaf.not_after().time_since_epoch());
   }
   metrics::SetAll(kListenerExpiry, expiries);
-  if (const auto account = ANS_TRY(registry_.acme->Account())) {
-    ages[{{"kind", "acme_account_key"}, {"name", "acme"}}] =
-        InSeconds(now - account->key_created_at);
+  for (const acme::AccountInfo& account : ANS_TRY(registry_.acme->Accounts())) {
+    double& oldest = ages[{{"kind", "acme_account_key"}, {"name", "acme"}}];
+    oldest = std::max(oldest, InSeconds(now - account.key_created_at));
   }
   ANS_TRY(
       registry_.database.Read([&](db::Tx& tx) { return AddStoredAges(tx, *config, now, ages); }));

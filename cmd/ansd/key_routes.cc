@@ -118,11 +118,16 @@ Result<Json> ListStoredKeys(Registry& registry, const http::Request& /*request*/
 }
 
 Result<Json> ReportAcmeAccount(Registry& registry, const http::Request& /*request*/) {
-  const auto account = ANS_TRY(registry.acme->Account());
-  if (!account) return NotFound("there is no ACME account yet: the first order makes it");
-  return Json{{"account_url", account->url},
-              {"key_thumbprint", account->key_thumbprint},
-              {"key_created_at", FormatTime(account->key_created_at)}};
+  Json report;
+  for (const acme::AccountInfo& account : ANS_TRY(registry.acme->Accounts())) {
+    Json& view = report.is_null() ? report : report["other_accounts"].emplace_back();
+    view = {{"directory", account.directory_url},
+            {"account_url", account.url},
+            {"key_thumbprint", account.key_thumbprint},
+            {"key_created_at", FormatTime(account.key_created_at)}};
+  }
+  if (report.is_null()) return NotFound("there is no ACME account yet: the first order makes it");
+  return report;
 }
 
 Result<Json> RotateAcmeKey(Registry& registry, const http::Request& request) {

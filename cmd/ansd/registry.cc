@@ -42,7 +42,7 @@ Status Registry::Wire() {
   ANS_TRY(db::CheckSchema(database, Schemas()));
   if (!config.keys) return Invalid("keys.master_key: is required");
   keys = ANS_TRY(In("keys", certs::KeyStore::Open(database, clock, *config.keys)));
-  acme = ANS_TRY(In("acme", acme::Client::Create(database, *keys, clock, config.acme)));
+  acme = ANS_TRY(In("acme", acme::Client::CreateList(database, *keys, clock, config.AcmeList())));
   ANS_TRY(In("dns.zones", zones.Configure(config.zones, config.name_servers)));
   ANS_TRY(CheckKeyRecordsName(config, zones));
   resolver_ =

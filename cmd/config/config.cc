@@ -130,23 +130,6 @@ void ReadKeys(Section& section, Config& config) {
   config.keys = std::move(keys);
 }
 
-void ReadAcme(Section& section, acme::Options& acme) {
-  section.Require("directory");
-  section.Read("directory", acme.directory_url);
-  acme.trusted_roots = ReadCertificates(section, "roots_file");
-  section.Read("contacts", acme.contacts);
-  section.Read("agree_to_terms", acme.agree_to_terms);
-  acme::ExternalAccount account{.hmac_key = section.Secret("eab_hmac_key")};
-  section.Read("eab_key_id", account.key_id);
-  if (!account.key_id.empty() || !account.hmac_key.empty()) {
-    section.Require("eab_key_id");
-    section.Require("eab_hmac_key");
-    acme.external_account = account;
-  }
-  section.Read("max_in_flight", acme.max_in_flight, 1, 1000);
-  section.Read("timeout", acme.timeout);
-}
-
 void ReadCa(Section& section, ca::Options& ca) {
   section.Read("organization", ca.organization);
   section.Read("certificate_lifetime", ca.certificate_lifetime);
@@ -258,7 +241,7 @@ void ReadRoot(Section& root, Config& config) {
     }
   });
   root.Table("keys", [&](Section& table) { ReadKeys(table, config); });
-  root.Table("acme", [&](Section& table) { ReadAcme(table, config.acme); });
+  ReadAcme(root, config);
   root.Table("ca", [&](Section& table) { ReadCa(table, config.ca); });
   root.Check("ca", ca::CheckOptions(config.ca));
   root.Table("dns", [&](Section& table) { ReadDns(table, config); });

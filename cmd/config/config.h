@@ -46,7 +46,8 @@ struct Config {
   ca::Options ca;
   tlog::LogOptions log;
   std::optional<tlog::NatsOptions> nats;
-  acme::Options acme;
+  acme::Options acme;                     // the first CA
+  std::vector<acme::Options> later_acme;  // and the others, in order
   identity::Options identity;
 
   std::vector<dns::ZoneOptions> zones;
@@ -56,6 +57,8 @@ struct Config {
 
   // The text of each setting that only a restart can change, by its path.
   std::map<std::string, std::string> fixed_settings;
+
+  [[nodiscard]] std::vector<acme::Options> AcmeList() const;
 };
 
 // Errors name the file and the key.
@@ -66,6 +69,8 @@ Result<Config> LoadConfig(const std::filesystem::path& file);
 Result<std::optional<std::filesystem::path>> CreateMasterKey(const std::filesystem::path& file);
 
 class Section;
+// The [acme] table, or the [[acme]] tables.
+void ReadAcme(Section& root, Config& config);
 // The [dns] table.
 void ReadDns(Section& section, Config& config);
 // The [monitor] table.

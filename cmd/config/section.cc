@@ -125,6 +125,14 @@ void Section::Tables(const std::string& key, const Reader& read) {
   for (const Fields& table : tables) Section(table, *folder_, *fault_).Run(read);
 }
 
+void Section::TableOrTables(const std::string& key, const Reader& read) {
+  if (Has(key) && fields_.Find(key)->is_array()) {
+    Tables(key, read);
+  } else {
+    Table(key, read);
+  }
+}
+
 void Section::IgnoreTheRest() {
   for (const auto& [key, value] : fields_.json().items()) known_.insert(key);
 }

@@ -69,6 +69,8 @@ class Section {
   // An absent table is read as an empty one.
   void Table(const std::string& key, const Reader& read);
   void Tables(const std::string& key, const Reader& read);
+  // A single table is a list of one.
+  void TableOrTables(const std::string& key, const Reader& read);
 
   [[nodiscard]] bool Has(const std::string& key) const { return fields_.Has(key); }
   [[nodiscard]] bool empty() const;

@@ -17,8 +17,9 @@
 
 namespace ans::test {
 
-inline http::Response Problem(int status, const std::string& type) {
-  return http::JsonResponse({{"type", "urn:ietf:params:acme:error:" + type}, {"detail", "why"}},
+inline http::Response Problem(int status, const std::string& type,
+                              const std::string& detail = "why") {
+  return http::JsonResponse({{"type", "urn:ietf:params:acme:error:" + type}, {"detail", detail}},
                             status);
 }
 
@@ -27,6 +28,7 @@ class PebbleProxy {
  public:
   using Forward = std::function<http::Response()>;
   using Fault = std::function<http::Response(const Forward&)>;
+  using Habit = std::function<http::Response(const http::Request&, const Forward&)>;
 
   PebbleProxy() {
     http::Router router;
@@ -41,6 +43,14 @@ class PebbleProxy {
 
   [[nodiscard]] std::string directory_url() const {
     return "https://127.0.0.1:" + std::to_string(proxy_->port()) + "/dir";
+  }
+
+  [[nodiscard]] int port() const { return proxy_->port(); }
+
+  // Stands between Pebble and every request, behind any fault. See tests/acme/habits.h.
+  void Play(Habit habit) {
+    const std::lock_guard lock(mutex_);
+    habit_ = std::move(habit);
   }
 
   // Strikes requests whose path starts with `prefix`, until another fault, or none, is set.
@@ -86,13 +96,16 @@ class PebbleProxy {
  private:
   http::Response Serve(const http::Request& request) {
     Fault fault;
+    Habit habit;
     {
       const std::lock_guard lock(mutex_);
       requests_.push_back(request);
       if (request.path.starts_with(prefix_)) fault = fault_;
+      habit = habit_;
     }
     if (++in_flight_ > 1) ++overlaps;
-    const Forward forward = [&] { return AskPebble(request); };
+    const Forward ask = [&] { return AskPebble(request); };
+    const Forward forward = [&] { return habit ? habit(request, ask) : ask(); };
     http::Response response = fault ? fault(forward) : forward();
     --in_flight_;
     const std::lock_guard lock(mutex_);
@@ -121,6 +134,7 @@ class PebbleProxy {
   std::mutex mutex_;
   std::string prefix_;
   Fault fault_;
+  Habit habit_;
   std::vector<http::Request> requests_;
   std::vector<http::Request> refused_;
   std::atomic<int> in_flight_ = 0;

@@ -151,14 +151,21 @@ TEST_F(Registration, AWrongSchemaHashFailsCleanlyAndFreesTheName) {
   Activate(agent);
 }
 
-TEST_F(Registration, AFailedChallengeFailsCleanlyAndFreesTheName) {
-  // Pebble asks CoreDNS, while the registry sees its challenge on Knot itself.
+TEST_F(Registration, AnOutageOfTheCasResolverOnlyDelays) {
+  // The CA asks CoreDNS, while the registry sees its challenge on Knot itself.
   Agent agent = NewAgent();
   Testnet::Shared().Control("stop", "coredns");
-  ExpectCleanFailure(agent, "TXT");
+  Submit(agent);
+  Json status;
+  EXPECT_TRUE(Eventually([&] {
+    status = Ok(provider, "GET", agent.path());
+    return status.value("waiting_detail", "").contains("validation failed");
+  })) << status;
+  EXPECT_EQ(status["state"], "PENDING_VALIDATION");
   Testnet::Shared().Control("start", "coredns");
-  EXPECT_THAT(RecordsOf(agent.host), IsEmpty());
-  Activate(agent);
+  Advance(30s);
+  AwaitState(agent, "ACTIVE");
+  EXPECT_THAT(Dig("_acme-challenge." + agent.host, "TXT"), IsEmpty());
 }
 
 TEST_F(Registration, AHostThatOnlyAWildcardServesIsLeftAlone) {

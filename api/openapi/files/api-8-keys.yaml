@@ -149,9 +149,15 @@ schemas:
       rewrapped?: Count
   AcmeAccount:
     properties:
-      account_url: string
-      key_thumbprint: string
-      key_created_at: Time
+      <<: &acmeAccount
+        directory: string
+        account_url: string
+        key_thumbprint: string
+        key_created_at: Time
+      other_accounts?:
+        description: Those at later CAs of the list.
+        items:
+          properties: *acmeAccount
   Producer:
     additionalProperties: false
     properties:

@@ -1,6 +1,7 @@
 #include <nlohmann/json.hpp>
 
 #include "acme/documents.h"
+#include "acme/list/holds.h"
 #include "acme/reply.h"
 #include "base/digest.h"
 #include "base/text/encoding.h"
@@ -45,6 +46,8 @@ bool Jose(Input input) {
 bool OcspRequests(Input input) {
   Promise(ca::DecodeOcspPath(Base64(input)) == input || Base64(input).starts_with('/'),
           "a GET is misread");
+  const std::string scope = acme::ScopeOfLimit(refused.error().message, "a.b.test");
+  Promise(scope.empty() || scope.ends_with("b.test"), "a limit covers another host");
   return AnyOf(ca::ParseOcspRequest(input), ca::ParseOcspRequest(ca::DecodeOcspPath(input)));
 }
 
