@@ -10,6 +10,7 @@ ansd_prepare() {
 }
 
 ansd_run() {
+  configure_parts
   ansd init --config ansd.toml --admin-key-file admin.key
   daemon ansd serve --config "$PWD/ansd.toml"
 }

@@ -13,11 +13,15 @@ lock_dir() {
   flock 9
 }
 
+# open_testnet SERVER
 open_testnet() {
   resolve_dir
   [[ -f $dir/ports ]] || die "$dir holds no testnet; start one with: $self up"
   lock_dir
   load_ports
+  load_parts
+  [[ " ansd ${services[*]} " == *" $1 "* ]] ||
+    die "$dir has no $1; add its part with: $self up --with NAME"
 }
 
 # A new testnet overwrites these names, so they must not be someone's files.
@@ -72,6 +76,7 @@ command_up() {
   local attempts=1
   resolve_dir
   if $with_ansd; then need_binaries; fi
+  find_part_programs "${wanted_parts[@]}"
   umask 077
   mkdir -p "$dir"
   lock_dir
@@ -81,6 +86,8 @@ command_up() {
     attempts=5
   fi
   load_ports
+  add_parts
+  load_parts
   find_programs
   make_authority
 
@@ -113,12 +120,13 @@ command_down() {
     return
   fi
   lock_dir
+  load_parts
   stop_server ansd # first, so that it can finish its work
   stop_all "${services[@]}"
 }
 
 command_start() {
-  open_testnet
+  open_testnet "$1"
   [[ -f $dir/env ]] || die "$dir never came up; start it with: $self up"
   if [[ $1 == ansd ]]; then need_binaries; fi
   umask 077
@@ -134,16 +142,19 @@ command_start() {
 }
 
 command_stop() {
-  open_testnet
+  open_testnet "$1"
   stop_server "$1"
 }
 
 command_kill() {
-  open_testnet
+  open_testnet "$1"
   kill_server "$1"
 }
 
-command_build() { choose_programs >/dev/null; }
+command_build() {
+  choose_programs >/dev/null
+  find_part_programs "${wanted_parts[@]}"
+}
 
 end_demo() {
   local status=$?

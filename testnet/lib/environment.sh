@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154,SC2034 # Variables are shared with the rest of testnet/run.
 # What the testnet tells its clients: D/env, and the keys to trust.
 
-readonly shared_files=(ca.pem ca.key anchors webpki-roots.pem programs)
+readonly shared_files=(ca.pem ca.key anchors webpki-roots.pem programs parts)
 
 # replace FILE: writes standard input so that a reader sees the old file or the new one.
 replace() {

@@ -7,6 +7,7 @@ Usage: $self COMMAND [--dir D]
 
   demo [--keep]    install what is missing, and take agents through their lives on a new testnet
   up [--no-ansd]   start every server and write D/env; an existing D keeps its data and ports
+  up --with PARTS  add these, with commas between, and keep them in D: ${!part_servers[*]}
   down             stop every server
   stop NAME        stop one of: ${servers[*]}
   start NAME       start it again, and return when it is ready
@@ -16,7 +17,7 @@ TEXT
     printf '\n%s\n' "D holds the data and logs (default: .testnet in the current folder)."
   else
     printf '%s\n' \
-      "  build            build the pinned CoreDNS and Pebble now, rather than on the first up" "" \
+      "  build            build the pinned CoreDNS and Pebble now, and the programs of any --with" "" \
       "D holds the data and logs (default: .testnet in the checkout)."
   fi
   echo "Example: $self up && source .testnet/env"
@@ -37,8 +38,10 @@ completions() {
     names=$(usage | grep -oE -- '--[a-z-]+' | sort -u)
   elif [[ $before =~ ^(start|stop|kill)$ ]]; then
     names=${servers[*]}
+  elif [[ $before == --with ]]; then
+    names=${!part_servers[*]}
   elif (($# == 1)); then
-    names=$(usage | grep -oP '^  \K[a-z]+')
+    names=$(usage | grep -oP '^  \K[a-z]+' | uniq)
   fi
   compgen -W "$names" -- "$last" || true
 }

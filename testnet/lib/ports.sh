@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154 # testnet/run sets the variables.
 # Each name here becomes the variable port_NAME.
 readonly port_names=(postgres acme acme_admin acme_http acme_tls dns knot web api public internal
-  public_https)
+  public_https step_ca)
 
 listening_ports() {
   ss --no-header --numeric --listening --tcp --udp | awk '{ sub(/.*:/, "", $5); print $5 }'
@@ -28,8 +28,15 @@ choose_ports() {
 }
 
 load_ports() {
+  local index
   # shellcheck source=/dev/null
   source "$dir/ports"
+  # A testnet from an earlier release lacks the later names, whose ports are the rest of its block.
+  for index in "${!port_names[@]}"; do
+    if [[ ! -v port_${port_names[index]} ]]; then
+      printf -v "port_${port_names[index]}" %d $((port_postgres + index))
+    fi
+  done
 }
 
 # The DNS servers set SO_REUSEPORT, and would share a taken port without a word.

@@ -55,6 +55,7 @@ find_programs() {
     pebble_bin=$(command -v pebble)
   fi
   echo "$programs" >"$dir/programs"
+  find_part_programs "${parts[@]}"
 }
 
 need_binaries() {

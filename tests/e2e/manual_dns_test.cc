@@ -115,7 +115,7 @@ TEST_F(ManualDns, ASecondProviderGainsNothingFromAPendingOrCachedAuthorization) 
     cached = status["dns_records"].size() == 1;
     Ok(provider, "DELETE", late.path());
   }
-  EXPECT_TRUE(cached);
+  EXPECT_EQ(cached, environment["ANS_TESTNET_ACME"].ends_with("/dir")) << "step-ca reuses none";
   EXPECT_EQ(Await(agent_)["state"], "ACTIVE");
 
   // Even with control of the host, the version is gone, and the attempt costs its holder nothing.

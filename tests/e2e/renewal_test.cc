@@ -161,6 +161,8 @@ TEST_F(Renewal, AfterItsGrantEndsALiveAgentKeepsRecordsWhoseRewriteFailed) {
 TEST_F(Renewal, TheStatusFollowsTheCasAdviceOnWhenToRenew) {
   if (environment["ANS_TESTNET_PEBBLE_BIN"] == "/usr/bin/pebble")
     GTEST_SKIP() << "Debian's Pebble has no renewal information";
+  if (!environment["ANS_TESTNET_ACME"].ends_with("/dir"))
+    GTEST_SKIP() << "step-ca has no renewal information";
   const auto server = [&] { return Ok(provider, "GET", agent_.path())["certificates"]["server"]; };
   EXPECT_EQ(server()["renewal_due"], false);
   const Json advice{

@@ -115,6 +115,11 @@ std::string OcspStatus(Registry& registry, const std::string& chain) {
 std::string AcmeStatus(const std::string& chain) {
   const std::string serial = Split(Shell("openssl x509 -noout -serial", chain), '=').back();
   http::Client client({.trusted_roots = Must(ReadFile(Env("ANS_TESTNET_ACME_ROOTS")))});
+  if (Shell("openssl x509 -noout -issuer", chain).contains("step-ca")) {
+    const std::string crl = Must(client.Send({.url = Env("ANS_TESTNET_STEP_CA_CRL")})).body;
+    return Shell("openssl crl -inform der -noout -text", crl).contains(serial) ? "Revoked"
+                                                                               : "Valid";
+  }
   return Must(client.SendForJson(
       {.url = Env("ANS_TESTNET_ACME_ADMIN") + "/cert-status-by-serial/" + serial}))["Status"];
 }

@@ -1,5 +1,7 @@
 #include "tests/support/testnet.h"
 
+#include <cstdlib>
+#include <mutex>
 #include <stdexcept>
 
 #include "base/os/file.h"
@@ -21,10 +23,20 @@ std::vector<std::string> RunCommand(const std::filesystem::path& dir,
   return argv;
 }
 
+// Lets any suite run with step-ca in the place of Pebble.
+bool OnStepCa() { return secure_getenv("ANS_TEST_ON_STEP_CA") != nullptr; }
+
 }  // namespace
 
 Testnet& Testnet::Shared() {
-  static Testnet testnet({"--no-ansd"});
+  static Testnet testnet(Split(OnStepCa() ? "--no-ansd --with step-ca" : "--no-ansd", ' '));
+  static std::once_flag once;
+  std::call_once(once, [] {
+    if (!OnStepCa()) return;
+    testnet.Control("stop", "pebble");
+    // The tests' clocks jump by days.
+    testnet.env_["ANS_TESTNET_ACME"] = testnet.Env("ANS_TESTNET_STEP_CA_90_DAYS");
+  });
   return testnet;
 }
 

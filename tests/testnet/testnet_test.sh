@@ -294,6 +294,27 @@ test_debians_servers_can_stand_in_for_the_pinned_ones() {
   control down
 }
 
+test_step_ca_is_added_to_an_older_testnet_and_stays() {
+  "$root/testnet/run" build --with step-ca || skip "step-ca cannot be built here"
+  up parts
+  sed -i /step_ca/d "$net/ports"
+  expect_failure "has no step-ca" control start step-ca
+  control up --no-ansd --with step-ca
+  use "$net"
+  expect_in "$(get "$ANS_TESTNET_STEP_CA")" newOrder
+  for verb in stop kill; do
+    control $verb step-ca
+    expect_failure "connect" get "$ANS_TESTNET_STEP_CA"
+    control start step-ca
+    expect_in "$(get "$ANS_TESTNET_STEP_CA")" newOrder
+  done
+  control down
+  expect_failure "connect" get "$ANS_TESTNET_STEP_CA"
+  up parts
+  expect_in "$(get "$ANS_TESTNET_STEP_CA")" newOrder
+  control down
+}
+
 test_bad_commands_are_refused_and_touch_nothing() {
   local run=$root/testnet/run
   mkdir -p site/web
@@ -303,6 +324,9 @@ test_bad_commands_are_refused_and_touch_nothing() {
   expect_failure "single quote" "$run" up --no-ansd --dir "it's"
   expect_failure "--dir needs a folder" "$run" up --dir
   expect_failure "unknown option --fast" "$run" up --fast
+  expect_failure "there is no part 'boulder'" "$run" up --with step-ca,boulder --dir nowhere
+  expect_failure "--with needs" "$run" up --dir nowhere --with
+  expect_failure "only up and build" "$run" down --with step-ca --dir nowhere
   expect_failure "unknown command sideways" "$run" sideways
   expect_failure "stop needs one of: ansd postgres" "$run" stop mysql --dir "$net"
   expect_failure "holds no testnet" "$run" start knot --dir nowhere
