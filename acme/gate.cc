@@ -13,14 +13,16 @@ using Steady = std::chrono::steady_clock;
 constexpr auto kTurn = 40ms;
 
 // Takes the turn if it is free or was handed to us, and otherwise asks to be next. The lease is
-// on the database's clock, the only one that all instances share.
+// on the database's clock, the only one that all instances share. One that ends too far ahead
+// was given before that clock went back.
 constexpr std::string_view kTake = R"(
   INSERT INTO acme_turns AS t VALUES ($1, $2, NULL, now() + interval '2 s')
   ON CONFLICT (directory_url) DO UPDATE SET (holder, waiter, held_until) = (
     SELECT CASE WHEN ours THEN $2 ELSE t.holder END,
            CASE WHEN ours THEN nullif(t.waiter, $2) ELSE coalesce(t.waiter, $2) END,
            CASE WHEN ours THEN excluded.held_until ELSE t.held_until END
-    FROM (SELECT t.holder IS NULL OR t.holder = $2 OR t.held_until < now() AS ours) AS turn)
+    FROM (SELECT t.holder IS NULL OR t.holder = $2 OR
+                 t.held_until NOT BETWEEN now() AND now() + interval '7 s' AS ours) AS turn)
   RETURNING holder = $2)";
 
 constexpr std::string_view kHandOver = R"(

@@ -284,7 +284,7 @@ Result<Json> ReadDocument(const fs::path& file) {
 
 Status CheckServiceUrl(const std::string& text) {
   const http::Url url = ANS_TRY(http::Url::Parse(text));
-  if (url.scheme == "https" || (url.scheme == "http" && http::IsLoopback(url.host))) return {};
+  if (url.secure()) return {};
   return Invalid("must be https, or http to a loopback address");
 }
 

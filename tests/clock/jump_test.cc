@@ -109,6 +109,16 @@ TEST_F(ClockJump, AWaitForCachesThatBeganAheadLastsOneTtl) {
   AwaitState(bump, "ACTIVE");
 }
 
+TEST_F(ClockJump, ATurnAtTheAcmeCaThatWasGivenAheadIsNotWaitedFor) {
+  Live();
+  Restart([&] {
+    ASSERT_EQ(Sql("UPDATE acme_turns SET holder = gen_random_uuid(), "
+                  "held_until = now() + interval '2 days' RETURNING 1"),
+              "1");
+  });
+  EXPECT_THAT(LoggedStates(Live()), ElementsAre("registered"));
+}
+
 TEST_F(ClockJump, TheNextRotationRetiresAKeyThatWasRetiredAhead) {
   Advance(48h);
   Ok(admin, "POST", "/admin/log/rotate-key");
