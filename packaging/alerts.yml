@@ -106,6 +106,17 @@ groups:
           summary: The CRL of {{ $labels.issuer }} is not being signed afresh
           description: An instance must have the role ra, and the issuer's key must sign.
 
+      - alert: AnsDatedAhead
+        expr: >
+          min by (job) (ans_ca_crl_age_seconds) < -60
+          or min by (job) (ans_ca_bundle_age_seconds) < -60
+          or max by (job) (ans_log_head_timestamp_seconds) - time() > 60
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A CRL, the trust bundle or the tree head is dated in the future
+          description: A clock is or was wrong. Set it right, then run `ansctl admin check`.
+
       # The default ca.certificate_lifetime, and a month.
       - alert: AnsIssuerExpiring
         expr: min by (job) (ans_ca_issuance_remaining_seconds) < 120 * 86400

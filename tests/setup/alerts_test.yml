@@ -65,6 +65,21 @@ tests:
           - {labels: '{alertname="AnsIssuerExpiring"}', value: 1}
           - {labels: '{alertname="AnsListenerCertificateExpiring"}', value: 1}
 
+  - name: a clock was ahead
+    interval: 1m
+    input_series:
+      - {series: 'up{job="ansd"}', values: 1x60}
+      - {series: 'ans_ca_crl_age_seconds{job="ansd",issuer="other"}', values: 100x60}
+      - {series: 'ans_ca_crl_age_seconds{job="ansd",issuer="i"}', values: -172800x10 0x50}
+      - {series: 'ans_ca_bundle_age_seconds{job="ansd"}', values: 0x20 -172800x10 0x29}
+      - {series: 'ans_log_head_timestamp_seconds{job="ansd"}', values: 0x40 172800x19}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: &ahead [{labels: '{alertname="AnsDatedAhead"}', value: 1}]}
+      - {expr: *firing, eval_time: 15m, exp_samples: []}
+      - {expr: *firing, eval_time: 30m, exp_samples: *ahead}
+      - {expr: *firing, eval_time: 38m, exp_samples: []}
+      - {expr: *firing, eval_time: 55m, exp_samples: *ahead}
+
   - name: the CA is down for long
     interval: 1m
     input_series:
