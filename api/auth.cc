@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/async/tenant.h"
 #include "base/json/fields.h"
 #include "base/telemetry/metrics.h"
 #include "ra/providers/api_keys.h"
@@ -56,6 +57,10 @@ Result<ra::Caller> Authenticator::Admit(http::Request& request) {
   if (caller) {
     request.caller = caller->text();
     ANS_TRY(per_key_.Admit(request.caller));
+    if (caller->provider_id) {
+      async::SetTenant(*caller->provider_id);
+      async::AwaitTurn();
+    }
   } else if (!caller.error().transient()) {
     metrics::Count(kFailures);
     ANS_TRY(failures_per_address_.Admit(request.peer));

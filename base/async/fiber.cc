@@ -1,9 +1,12 @@
 #include "base/async/fiber.h"
 
+#include <algorithm>
 #include <deque>
 #include <exception>
+#include <list>
 
 #include "base/async/runtime.h"
+#include "base/async/tenant.h"
 #include "base/telemetry/log.h"
 
 namespace ans::async {
@@ -72,11 +75,12 @@ struct Group::State {
       const std::lock_guard lock(state->mutex);
       if (state->running++ == 0) state->idle.Reset();
     }
-    StartFiber({state->cancellation, RequestId()}, [state, body = std::move(body)]() mutable {
-      RunLogged(std::exchange(body, nullptr));
-      const std::lock_guard lock(state->mutex);
-      if (--state->running == 0) state->idle.Set();
-    });
+    StartFiber({state->cancellation, RequestId(), Tenant()},
+               [state, body = std::move(body)]() mutable {
+                 RunLogged(std::exchange(body, nullptr));
+                 const std::lock_guard lock(state->mutex);
+                 if (--state->running == 0) state->idle.Set();
+               });
   }
 
   std::shared_ptr<Cancellation> cancellation = std::make_shared<Cancellation>();
@@ -124,33 +128,55 @@ bool Sleep(Duration duration) {
 }
 
 struct Semaphore::State {
+  struct Line {
+    std::string tenant;
+    std::deque<std::shared_ptr<Waiter>> waiters;  // never empty
+  };
+
   std::mutex mutex;
   int permits = 0;
-  std::deque<std::shared_ptr<Waiter>> queue;
+  bool signal = false;    // it began without permits, so whoever takes one keeps it
+  std::list<Line> lines;  // tenants take turns
 };
 
-Semaphore::Semaphore(int permits) : state_(std::make_unique<State>()) { state_->permits = permits; }
+Semaphore::Semaphore(int permits) : state_(std::make_unique<State>()) {
+  state_->permits = permits;
+  state_->signal = permits == 0;
+}
 Semaphore::~Semaphore() = default;
 
 void Semaphore::lock() {
+  Locals& locals = CurrentLocals();
+  ++locals.permits_held;  // already, so that it wakes without waiting for its tenant's turn
   std::unique_lock lock(state_->mutex);
   if (state_->permits > 0) {
     --state_->permits;
-    return;
+  } else {
+    auto& lines = state_->lines;
+    auto line = std::ranges::find(lines, locals.tenant, &State::Line::tenant);
+    if (line == lines.end()) line = lines.insert(line, {.tenant = locals.tenant});
+    const auto waiter = line->waiters.emplace_back(std::make_shared<Waiter>());
+    lock.unlock();
+    waiter->Park();
   }
-  const auto waiter = state_->queue.emplace_back(std::make_shared<Waiter>());
-  lock.unlock();
-  waiter->Park();
+  if (state_->signal) --locals.permits_held;
 }
 
 void Semaphore::unlock() {
+  if (!state_->signal) --CurrentLocals().permits_held;
   std::unique_lock lock(state_->mutex);
-  if (state_->queue.empty()) {
+  auto& lines = state_->lines;
+  if (lines.empty()) {
     ++state_->permits;
     return;
   }
-  const auto next = std::move(state_->queue.front());
-  state_->queue.pop_front();
+  const auto next = std::move(lines.front().waiters.front());
+  lines.front().waiters.pop_front();
+  if (lines.front().waiters.empty()) {
+    lines.pop_front();
+  } else {
+    lines.splice(lines.end(), lines, lines.begin());
+  }
   lock.unlock();
   next->Wake(true);
 }

@@ -11,6 +11,8 @@
 #include <thread>
 
 #include "base/async/stack.h"
+#include "base/async/tenant.h"
+#include "base/async/turns.h"
 
 namespace ans::async {
 namespace {
@@ -40,6 +42,16 @@ asio::io_context& Scheduler() {
   return *kScheduler;
 }
 
+Turns& TenantTurns() {
+  static const int kCores = static_cast<int>(std::thread::hardware_concurrency());
+  // The most leaves threads, and by default database connections, for everyone else.
+  static auto* const kTurns =
+      new Turns({.most_threads = 12 + kCores / 2,
+                 .few_threads = std::max(1, kCores / 2),
+                 .post = [](Turns::Task task) { asio::post(Scheduler(), std::move(task)); }});
+  return *kTurns;
+}
+
 // The barrier keeps the compiler from reusing a thread's address after a fiber has moved.
 template <typename T>
 [[gnu::noinline]] T& OfThisThread() {
@@ -64,7 +76,12 @@ class Fiber {
   Locals& locals() { return locals_; }
 
   void Schedule() {
-    asio::post(Scheduler(), [this] { Resume(); });
+    // Other tenants may be waiting for the permits that it holds.
+    if (locals_.tenant.empty() || locals_.permits_held > 0) {
+      asio::post(Scheduler(), [this] { Resume(); });
+    } else {
+      TenantTurns().Run(std::string(locals_.tenant), [this] { Resume(); });
+    }
   }
 
   // `then` runs once this stack is left, from when on another thread may resume it.
@@ -104,6 +121,13 @@ Locals& CurrentLocals() {
 
 void StartFiber(Locals locals, std::function<void()> body) {
   (new Fiber(std::move(locals), std::move(body)))->Schedule();
+}
+
+const std::string& Tenant() { return CurrentLocals().tenant; }
+void SetTenant(std::string tenant) { CurrentLocals().tenant = std::move(tenant); }
+
+void AwaitTurn() {
+  if (Fiber* fiber = OfThisThread<Fiber*>()) fiber->Suspend([fiber] { fiber->Schedule(); });
 }
 
 void Waiter::Wake(bool outcome) {

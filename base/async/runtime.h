@@ -39,6 +39,8 @@ struct Cancellation {
 struct Locals {
   std::shared_ptr<Cancellation> cancellation;
   std::string request_id;
+  std::string tenant;
+  int permits_held = 0;  // of semaphores
 };
 Locals& CurrentLocals();
 

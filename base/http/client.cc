@@ -43,6 +43,8 @@ class Client::Loop {
     Transfer transfer(call, url, options_, addresses);
     Flight flight;
     curl_easy_setopt(transfer.handle(), CURLOPT_PRIVATE, &flight);
+    // Or libcurl would stop all transfers to wait for the name lookup of one that has timed out.
+    curl_easy_setopt(transfer.handle(), CURLOPT_QUICK_EXIT, 1L);
     Post([this, handle = transfer.handle()] { curl_multi_add_handle(multi_.get(), handle); });
 
     if (!flight.landed.WaitFor(Duration::max())) {

@@ -8,6 +8,7 @@
 #include <unordered_set>
 
 #include "base/async/fiber.h"
+#include "base/async/tenant.h"
 #include "base/http/socket.h"
 #include "base/http/wire.h"
 #include "base/random.h"
@@ -134,6 +135,7 @@ class FiberServer final : public Server {
     async::SetRequestId(RequestIdOf(*request));
     const auto start = std::chrono::steady_clock::now();
     Router::Outcome outcome = router_.Dispatch(*request);
+    async::SetTenant("");  // the connection's next request may be another's
     Budget::Share unsent(responses_);
     // Only a read can be refused once it has been done.
     if (const Status room =

@@ -1,5 +1,6 @@
 #include "base/jobs/queue.h"
 
+#include "base/async/tenant.h"
 #include "base/telemetry/metrics.h"
 
 namespace ans::jobs {
@@ -22,12 +23,13 @@ JobStatus StatusOf(const db::Row& row) {
 void Enqueue(db::Tx& tx, std::string_view kind, std::string_view key, Time run_at,
              std::optional<Time> now) {
   tx.Send(
-      "INSERT INTO base_jobs AS j (kind, key, run_at, planned_at) VALUES ($1, $2, $3, $5) "
+      "INSERT INTO base_jobs AS j (kind, key, run_at, planned_at, tenant) "
+      "VALUES ($1, $2, $3, $5, $6) "
       "ON CONFLICT (kind, key) DO UPDATE "
       "SET run_at = LEAST(j.run_at, $3), again_at = LEAST(j.again_at, $3), "
-      "planned_at = GREATEST(j.planned_at, $5) "
+      "planned_at = GREATEST(j.planned_at, $5), tenant = COALESCE(NULLIF($6, ''), j.tenant) "
       "RETURNING pg_notify($4, '')",
-      {kind, key, run_at, kChannel, now});
+      {kind, key, run_at, kChannel, now, async::Tenant()});
 }
 
 Status Job::Hold(db::Tx& tx) const {

@@ -108,6 +108,7 @@ void CopyAgents(Rig& rig, std::int64_t count);
 
 void MeasureYardsticks(Rig& rig);
 void MeasureRegistrations(Rig& rig);
+void MeasureFairness(Rig& rig);
 void MeasureReads(Rig& rig);
 void MeasureRevocation(Rig& rig);
 void MeasureMonitor(Rig& rig);

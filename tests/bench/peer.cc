@@ -45,11 +45,16 @@ class OfficialClient {
   std::string Register(const std::string& request) {
     const Json pending = Must(Send("POST", "/register", request));
     const std::string path = "/" + pending.at("agentId").get<std::string>();
-    Json challenges = Json::array();
-    for (const Json& challenge : pending.value("challenges", Json::array())) {
-      if (challenge.contains("dnsRecord")) challenges.push_back(challenge["dnsRecord"]);
-    }
-    Publish(challenges);
+    Json published = Json::array();
+    // Past the budget of orders before proof, the CA's challenge follows the registry's.
+    const auto answer = [&](const Json& view) {
+      Json challenges = Json::array();
+      for (const Json& challenge : view.value("challenges", Json::array())) {
+        if (challenge.contains("dnsRecord")) challenges.push_back(challenge["dnsRecord"]);
+      }
+      if (std::exchange(published, challenges) != challenges) Publish(challenges);
+    };
+    answer(pending);
     Json agent;
     // A step may be refused while the server is still at work on the last, so only the state
     // counts.
@@ -63,7 +68,10 @@ class OfficialClient {
           2min);
       if (!done) throw std::runtime_error("stuck: " + agent.dump());
     };
-    reach("/verify-acme", [&] { return agent["agentStatus"] == "PENDING_DNS"; });
+    reach("/verify-acme", [&] {
+      answer(agent.value("registrationPending", Json::object()));
+      return agent["agentStatus"] == "PENDING_DNS";
+    });
     if (agent["agentStatus"] != "ACTIVE") {
       Publish(agent["registrationPending"]["dnsRecords"]);
       reach("/verify-dns", [] { return false; });
