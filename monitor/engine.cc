@@ -20,6 +20,9 @@ constexpr metrics::Metric kChecks{
 constexpr metrics::Metric kUndelivered{"ans_monitor_undelivered_total",
                                        "Failure reports that were not taken, by where they went"};
 
+// After this long a check is waiting for its agent's servers, and makes way for another.
+constexpr Duration kSlowCheck = 1s;
+
 const char* OutcomeOf(const Verdict& verdict) {
   if (!verdict.findings.empty()) return "wrong";
   return verdict.unknown.empty() ? "right" : "unknown";
@@ -73,13 +76,25 @@ Status Engine::Check(const std::vector<dns::Name>& hosts, std::vector<Report>& r
   return outcome;
 }
 
-Result<std::vector<Report>> Engine::CheckHost(const dns::Name& host) {
+Result<std::vector<Verdict>> Engine::InspectInASlot(const dns::Name& host) {
   std::unique_lock slot(slots_);
   if (async::Cancelled()) return Unavailable("stopping");
-  const std::vector<Verdict> verdicts = ANS_TRY(inspector_.Inspect(source_, host));
+  Result<std::vector<Verdict>> verdicts = Internal("the check did not finish");
+  async::Event done;
+  async::All({[&] {
+                done.WaitFor(kSlowCheck);
+                slot.unlock();
+              },
+              [&] {
+                verdicts = inspector_.Inspect(source_, host);
+                done.Set();
+              }});
   if (async::Cancelled()) return Unavailable("stopping");
-  slot.unlock();
+  return verdicts;
+}
 
+Result<std::vector<Report>> Engine::CheckHost(const dns::Name& host) {
+  const std::vector<Verdict> verdicts = ANS_TRY(InspectInASlot(host));
   std::vector<Report> reports;
   for (const Verdict& verdict : verdicts) {
     metrics::Count(kChecks, {{"outcome", OutcomeOf(verdict)}});

@@ -30,9 +30,11 @@ class Engine {
   // Checks the hosts side by side, and sends failures to the registry and the webhook. Adds every
   // report to `reports`. Fails, once the others are done, if the source did for any host.
   Status Check(const std::vector<dns::Name>& hosts, std::vector<Report>& reports);
+  // The same for one host. At most `concurrency` are inspected at once, not counting slow ones.
+  Result<std::vector<Report>> CheckHost(const dns::Name& host);
 
  private:
-  Result<std::vector<Report>> CheckHost(const dns::Name& host);
+  Result<std::vector<Verdict>> InspectInASlot(const dns::Name& host);
   Status CallWebhook(const Report& report);
 
   const Options& options_;

@@ -29,8 +29,6 @@ struct Served {
 
 namespace {
 
-constexpr std::size_t kTurns = 512;
-
 // With the hash of each, as "sha256:...".
 std::map<Document, std::string> DocumentsOf(const SealedAgent& agent) {
   std::map<Document, std::string> documents;
@@ -213,9 +211,8 @@ Inspector::Inspector(const dns::Authority& authority, const dns::Resolver& resol
       resolver_(resolver),
       fetcher_(fetcher),
       clock_(clock),
-      missing_period_(missing_period) {
-  while (turns_.size() < kTurns) turns_.emplace_back(fetches_per_host);
-}
+      missing_period_(missing_period),
+      fetches_per_host_(fetches_per_host) {}
 
 Result<std::vector<Verdict>> Inspector::Inspect(Source& source, const dns::Name& host) {
   SealedHost agents = ANS_TRY(source.Sealed(host));
@@ -299,14 +296,25 @@ void Inspector::ObserveRecords(const SealedHost& agents, Served& seen) const {
   }
 }
 
+// Exactly by host and port, so that a server that hangs holds up only those who use it.
+std::shared_ptr<async::Semaphore> Inspector::TurnsAt(const std::string& url) {
+  const http::Url parsed = http::Url::Parse(url).value_or(http::Url());
+  const std::lock_guard lock(mutex_);
+  std::erase_if(turns_, [](const auto& each) { return each.second.expired(); });
+  auto& known = turns_[fmt::format("{}:{}", Lower(parsed.host), parsed.port)];
+  auto turns = known.lock();
+  if (!turns) known = turns = std::make_shared<async::Semaphore>(fetches_per_host_);
+  return turns;
+}
+
 void Inspector::ObserveDocuments(const SealedHost& agents, Served& seen) {
   // One at a time, so that a host holds no more than one body in memory.
   for (const auto& [id, agent] : agents) {
     for (const auto& [document, hash] : DocumentsOf(agent)) {
       if (seen.documents.contains(document)) continue;
       const auto& [kind, url] = document;
-      const std::string server = http::Url::Parse(url).value_or(http::Url()).host;
-      const std::lock_guard turn(turns_[std::hash<std::string>()(server) % kTurns]);
+      const std::shared_ptr<async::Semaphore> turns = TurnsAt(url);
+      const std::lock_guard turn(*turns);
       seen.documents[document] = kind == kCard ? verify::CheckCard(fetcher_, url, {})
                                                : verify::CheckSchema(fetcher_, {.url = url});
     }

@@ -1,5 +1,7 @@
 #pragma once
-#include <deque>
+#include <map>
+#include <memory>
+#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
@@ -65,14 +67,16 @@ class Inspector {
                        Served& seen) const;
   void ObserveRecords(const SealedHost& agents, Served& seen) const;
   void ObserveDocuments(const SealedHost& agents, Served& seen);
+  std::shared_ptr<async::Semaphore> TurnsAt(const std::string& url);
 
   const dns::Authority& authority_;
   const dns::Resolver& resolver_;
   http::Fetcher& fetcher_;
   const Clock& clock_;
   Duration missing_period_;
-  // Web servers share these by hash, which bounds memory and can only make the limit stricter.
-  std::deque<async::Semaphore> turns_;
+  int fetches_per_host_;
+  std::mutex mutex_;
+  std::map<std::string, std::weak_ptr<async::Semaphore>> turns_;  // by web server
 };
 
 }  // namespace ans::monitor

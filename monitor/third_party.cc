@@ -6,7 +6,7 @@
 #include <fstream>
 #include <mutex>
 #include <nlohmann/json.hpp>
-#include <span>
+#include <set>
 
 #include "base/digest.h"
 #include "base/json/fields.h"
@@ -26,7 +26,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr std::size_t kBatch = 1000;
+// Slow checks do not count against the concurrency, but there are at most this many times as many.
+constexpr int kChecksPerSlot = 8;
 constexpr Duration kSaveEvery = 10s;
 
 // Reports, one a line. A full file becomes the previous one, so both hold at most `size`.
@@ -79,24 +80,15 @@ class ThirdParty : public Source {
         engine_(options.monitor, clock, inspector, *this, {std::move(key), options.worker_id},
                 [this](const std::string& report) { return Submit(report); }) {}
 
-  // Catches up with the log, and checks the hosts whose turn has come.
+  // Catches up with the log, and starts the checks of the hosts whose turn has come. It waits for
+  // them only with `once`, so that a slow host delays no other.
   Status Step() {
     ANS_TRY(CatchUp());
     const Time now = clock_.Now();
-    const Duration cycle = options_.monitor.cycle;
-    // After the clock has gone back, nobody knows whose turn it is.
-    const Time last = state_.checked_until.value_or(now);
-    const Duration elapsed = options_.once || DatedAhead(last, now) ? cycle : now - last;
-    std::vector<dns::Name> due;
-    for (const auto& [host, leaf_hash] : state_.hosts) {
-      const Duration since_turn =
-          (now.time_since_epoch() - PhaseOf(Hex(Sha256(host)), cycle)) % cycle;
-      if (since_turn < elapsed) due.push_back(ANS_TRY(dns::Name::Parse(host)));
-    }
-    for (std::size_t done = 0; done < due.size(); done += kBatch) {
-      const auto batch = std::span(due).subspan(done, std::min(kBatch, due.size() - done));
-      ANS_TRY(Check({batch.begin(), batch.end()}));
-    }
+    for (const dns::Name& host : ANS_TRY(DueHosts(now))) Start(host);
+    if (options_.once) checks_.Join();
+    const std::lock_guard lock(mutex_);
+    ANS_TRY(std::exchange(failure_, {}));
     state_.checked_until = now;
     if (!options_.once && saved_at_ && steady_.Now() - *saved_at_ < kSaveEvery) return {};
     saved_at_ = steady_.Now();
@@ -105,6 +97,10 @@ class ThirdParty : public Source {
 
   Result<SealedHost> Sealed(const dns::Name& host) override {
     SealedHost agents;
+    const std::string newest = [&] {
+      const std::lock_guard lock(mutex_);
+      return state_.hosts.at(host.text());
+    }();
     bool has_newest = false;
     for (std::int64_t start = 0; start >= 0;) {
       const Json json = ANS_TRY(
@@ -114,16 +110,16 @@ class ThirdParty : public Source {
         const std::string leaf = Canonical(ANS_TRY(entry.Object("log_entry")).json());
         const bool flagged = ANS_TRY(entry.Bool("producer_key_compromised", false));
         ANS_TRY(TakeEntry(leaf, flagged, host, agents));
-        has_newest =
-            has_newest || FormatDigest(tlog::LeafHash(leaf)) == state_.hosts.at(host.text());
+        has_newest = has_newest || FormatDigest(tlog::LeafHash(leaf)) == newest;
       }
       const std::int64_t next = ANS_TRY(page.Int("next_start", -1));
       start = next > start ? next : -1;
     }
     if (!has_newest) return Unavailable("the log withholds an entry that its feed announced");
-    if (agents.empty()) {
-      const std::lock_guard lock(mutex_);
-      ended_.push_back(host.text());
+    const std::lock_guard lock(mutex_);
+    if (agents.empty() && state_.hosts.at(host.text()) == newest) {
+      state_.hosts.erase(host.text());
+      state_.missing.erase(host.text());
     }
     return agents;
   }
@@ -147,11 +143,16 @@ class ThirdParty : public Source {
 
  private:
   Status CatchUp() {
-    keys_ = std::make_unique<tlog::KeySet>(ANS_TRY(remote_.Keys(state_.pin)));
+    auto keys = std::make_shared<const tlog::KeySet>(ANS_TRY(remote_.Keys(state_.pin)));
+    {
+      const std::lock_guard lock(mutex_);
+      keys_ = std::move(keys);
+    }
     state_.pin = keys_->Current(tlog::KeyPurpose::kLog).fingerprint();
     return tlog::Tail(
         client_, {.url = options_.url, .pin = state_.pin, .after = state_.after, .follow = false},
         [this](const Json& item) {
+          const std::lock_guard lock(mutex_);
           // A log may also carry other registrars' agents, which are theirs to judge.
           if (item.contains("fqdn") && item.value("registrar_id", "") == keys_->registrar_id()) {
             state_.hosts[item.value("fqdn", "")] = item.value("leaf_hash", "");
@@ -172,35 +173,61 @@ class ThirdParty : public Source {
 
   // `flagged` is not signed, but covers notices that an older release of this monitor passed over.
   Status TakeEntry(const std::string& leaf, bool flagged, const dns::Name& host,
-                   SealedHost& agents) const {
+                   SealedHost& agents) {
     const tlog::Envelope envelope = ANS_TRY(tlog::Envelope::Parse(leaf));
-    const Status verified = envelope.Verify(*keys_);
+    std::unique_lock lock(mutex_);
+    const auto keys = keys_;
+    const bool compromised =
+        flagged || state_.compromised_keys.contains(envelope.submission.key_id);
+    lock.unlock();
+    const Status verified = envelope.Verify(*keys);
     if (!verified && verified.error().code == "UNKNOWN_KEY") {
       return Unavailable("an entry is signed with a key that is newer than those we have");
     }
     ANS_TRY(verified);
     const Json event = ANS_TRY(ParseJson(envelope.submission.event));
     const tlog::EventFacts facts = ANS_TRY(tlog::CheckEvent(event));
-    if (facts.host != host.text() || facts.registrar_id != keys_->registrar_id()) {
+    if (facts.host != host.text() || facts.registrar_id != keys->registrar_id()) {
       return Invalid("the log gave an entry of another host or registrar");
     }
-    return ApplyEntry(envelope.submission.log_id, event, agents,
-                      flagged || state_.compromised_keys.contains(envelope.submission.key_id));
+    return ApplyEntry(envelope.submission.log_id, event, agents, compromised);
   }
 
-  Status Check(const std::vector<dns::Name>& hosts) {
-    std::vector<Report> reports;
-    Status checked = engine_.Check(hosts, reports);
-    ANS_TRY(feed_.Append(reports));
-    std::ranges::for_each(reports, options_.on_report);
-    for (const std::string& host : std::exchange(ended_, {})) {
-      state_.hosts.erase(host);
-      state_.missing.erase(host);
+  // But for those whose last check is still going.
+  Result<std::vector<dns::Name>> DueHosts(Time now) {
+    const std::lock_guard lock(mutex_);
+    const Duration cycle = options_.monitor.cycle;
+    // After the clock has gone back, nobody knows whose turn it is.
+    const Time last = state_.checked_until.value_or(now);
+    const Duration elapsed = options_.once || DatedAhead(last, now) ? cycle : now - last;
+    std::vector<dns::Name> due;
+    for (const auto& [host, leaf_hash] : state_.hosts) {
+      const Duration since_turn =
+          (now.time_since_epoch() - PhaseOf(Hex(Sha256(host)), cycle)) % cycle;
+      if (since_turn >= elapsed || checking_.contains(host)) continue;
+      due.push_back(ANS_TRY(dns::Name::Parse(host)));
     }
-    if (checked || options_.once || !checked.error().transient()) return checked;
-    // One host that cannot be read must not keep the others' turns from moving on.
-    log::Warn("a host misses its turn", {{"error", checked.error().message}});
-    return {};
+    return due;
+  }
+
+  void Start(const dns::Name& host) {
+    const auto place = std::make_shared<std::unique_lock<async::Semaphore>>(places_);
+    const std::lock_guard lock(mutex_);
+    checking_.insert(host.text());
+    checks_.Spawn([this, host, place] { Finish(host, In(host.text(), engine_.CheckHost(host))); });
+  }
+
+  void Finish(const dns::Name& host, const Result<std::vector<Report>>& reports) {
+    const std::lock_guard lock(mutex_);
+    checking_.erase(host.text());
+    if (reports) {
+      if (Status kept = feed_.Append(*reports); !kept) failure_ = std::move(kept);
+      std::ranges::for_each(*reports, options_.on_report);
+    } else if (options_.once || !reports.error().transient()) {
+      failure_ = Failure(reports.error());
+    } else if (!async::Cancelled()) {
+      log::Warn("a host misses its turn", {{"error", reports.error().message}});
+    }
   }
 
   Status Submit(const std::string& report) {
@@ -224,11 +251,14 @@ class ThirdParty : public Source {
   Progress state_;
   SteadyClock steady_{clock_};
   std::optional<SteadyTime> saved_at_;
-  std::unique_ptr<tlog::KeySet> keys_;
+  std::shared_ptr<const tlog::KeySet> keys_;
   FeedFile feed_;
   Engine engine_;
-  std::mutex mutex_;
-  std::vector<std::string> ended_;
+  std::mutex mutex_;  // guards what checks share with Step: state, keys, feed and the next two
+  std::set<std::string> checking_;
+  Status failure_;
+  async::Semaphore places_{kChecksPerSlot * options_.monitor.concurrency};
+  async::Group checks_;
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/async/tenant.h"
 #include "base/jobs/queue.h"
 #include "base/steady_clock.h"
 #include "base/telemetry/metrics.h"
@@ -86,6 +87,10 @@ Status Vote(db::Tx& tx, const Options& options, const std::string& id,
   const bool document =
       claim.record_type == monitor::kCard || claim.record_type == monitor::kSchema;
   if (document && !HasQuorum(tx, options, id, claim.record_type, now)) return {};
+  // The look may hang on the agent's servers, so it takes a place of that agent's provider.
+  const async::TenantScope tenant(
+      std::string(async::kBackgroundTenant) +
+      tx.One("SELECT provider_id FROM ra_registrations WHERE id = $1", {id})[0].text());
   jobs::Enqueue(tx, job::kIntegrity, claim.fqdn, last ? std::max(now, *last + kLookInterval) : now,
                 now);
   return {};

@@ -2,14 +2,19 @@
 
 #include <algorithm>
 
+#include "base/async/tenant.h"
 #include "base/jobs/queue.h"
 #include "base/steady_clock.h"
+#include "base/telemetry/metrics.h"
 
 namespace ans::ra::integrity {
 namespace {
 
 constexpr std::string_view kLanes = "0123456789abcdef";
 constexpr std::int64_t kHostsInARun = 64;
+constexpr metrics::Metric kLag{
+    "ans_monitor_lag_seconds",
+    "How long the built-in monitor's most overdue check has waited to start"};
 
 void AddToFeed(db::Tx& tx, const std::vector<monitor::Report>& reports, std::int64_t feed_size) {
   if (reports.empty()) return;
@@ -28,6 +33,22 @@ void AddToFeed(db::Tx& tx, const std::vector<monitor::Report>& reports, std::int
           {last + std::ssize(lines) - feed_size});
 }
 
+Result<jobs::Next> CheckOneHost(const Context& context, const monitor::Options& options,
+                                monitor::Engine& engine, const std::string& host) {
+  const auto reports = ANS_TRY(engine.CheckHost(ANS_TRY(dns::Name::Parse(host))));
+  ANS_TRY(context.database.Transact([&](db::Tx& tx) -> Status {
+    AddToFeed(tx, reports, options.feed_size);
+    return {};
+  }));
+  return jobs::kDone;
+}
+
+struct HostTurn {
+  std::string host;
+  std::string provider_id;
+  Time at;
+};
+
 }  // namespace
 
 Status StartRounds(const Context& context) {
@@ -44,13 +65,15 @@ Status StartRounds(const Context& context) {
 }
 
 Result<jobs::Next> RunLane(const Context& context, const monitor::Options& options,
-                           monitor::Engine& engine, const std::string& lane) {
+                           monitor::Engine& engine, const std::string& key) {
+  if (key.size() > 1) return CheckOneHost(context, options, engine, key);
+  const std::string& lane = key;
   const db::Rows place = ANS_TRY(context.database.Query(
       "SELECT round_start, checked_until FROM ra_monitor_lanes WHERE lane = $1", {lane}));
   Time round_start = place.at(0)[0].time();
   std::string checked_until = place.at(0)[1].text();
   const db::Rows coming = ANS_TRY(context.database.Query(
-      R"(SELECT DISTINCT ON (1) md5(fqdn) COLLATE "C", fqdn FROM ra_registrations
+      R"(SELECT DISTINCT ON (1) md5(fqdn) COLLATE "C", fqdn, provider_id FROM ra_registrations
          WHERE state IN ('ACTIVE', 'DEPRECATED', 'SUSPENDED')
            AND md5(fqdn) COLLATE "C" > $1 AND md5(fqdn) COLLATE "C" < $2 ORDER BY 1 LIMIT $3)",
       {checked_until, lane + "g", kHostsInARun}));
@@ -63,12 +86,12 @@ Result<jobs::Next> RunLane(const Context& context, const monitor::Options& optio
     ANS_TRY(context.database.Query("UPDATE ra_monitor_lanes SET round_start = $2 WHERE lane = $1",
                                    {lane, round_start}));
   }
-  std::vector<dns::Name> due;
+  std::vector<HostTurn> due;
   Time next = now;
   for (const db::Row& row : coming) {
     next = round_start + monitor::PhaseOf(row[0].text().substr(1), options.cycle);
     if (next > now) break;
-    due.push_back(ANS_TRY(dns::Name::Parse(row[1].text())));
+    due.push_back({row[1].text(), row[2].text(), next});
     checked_until = row[0].text();
   }
   if (coming.empty()) next = round_start + options.cycle;
@@ -79,15 +102,27 @@ Result<jobs::Next> RunLane(const Context& context, const monitor::Options& optio
     checked_until = lane;
   }
 
-  std::vector<monitor::Report> reports;
-  ANS_TRY(engine.Check(due, reports));
   ANS_TRY(context.database.Transact([&](db::Tx& tx) -> Status {
     tx.Exec("UPDATE ra_monitor_lanes SET round_start = $2, checked_until = $3 WHERE lane = $1",
             {lane, round_start, checked_until});
-    AddToFeed(tx, reports, options.feed_size);
+    for (const HostTurn& turn : due) {
+      // A share of their own, so that a provider's checks never hold up its registrations.
+      const async::TenantScope tenant(std::string(async::kBackgroundTenant) + turn.provider_id);
+      jobs::Enqueue(tx, kLaneJob, turn.host, turn.at, now);
+    }
     return {};
   }));
   return std::max(next, now);
+}
+
+Status RefreshLag(const Context& context) {
+  const Time now = context.clock.Now();
+  const db::Rows oldest = ANS_TRY(context.database.Query(
+      "SELECT min(run_at) FROM base_jobs WHERE kind = $1 AND run_at < $2 AND leased_until < now()",
+      {kLaneJob, now}));
+  const std::chrono::duration<double> lag = now - oldest[0][0].optional_time().value_or(now);
+  metrics::Set(kLag, {}, lag.count());
+  return {};
 }
 
 Result<FeedPage> ReadFeed(const Context& context, std::int64_t after, std::int64_t limit) {
