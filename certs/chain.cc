@@ -4,6 +4,7 @@
 #include <openssl/x509v3.h>
 
 #include <algorithm>
+#include <deque>
 #include <set>
 
 #include "base/text/strings.h"
@@ -14,6 +15,8 @@ namespace ans::certs {
 namespace {
 
 constexpr std::size_t kLongestChain = 16;
+// CAs that all certify each other make a great many paths.
+constexpr int kMostPathsTried = 64;
 
 Failure BadChain(std::string message, std::string code = "INVALID_CERTIFICATE") {
   ERR_clear_error();
@@ -24,6 +27,11 @@ std::string SubjectOf(const Certificate& certificate) {
   const std::string subject = certificate.subject();
   const auto& dns = certificate.names().dns;
   return "the certificate for " + Quote(subject.empty() && !dns.empty() ? dns.front() : subject);
+}
+
+Failure WrongHost(const Certificate& leaf, std::string_view host) {
+  return BadChain(fmt::format("{} does not name {}", SubjectOf(leaf), Quote(host)),
+                  "CERTIFICATE_WRONG_HOST");
 }
 
 Result<std::vector<Certificate>> ParseAtMost(std::string_view file, std::size_t limit) {
@@ -121,6 +129,13 @@ Result<Chain> ParseChain(std::string_view file) {
   return OrderChain(ANS_TRY(ParseAtMost(file, kLongestChain)));
 }
 
+Result<Chain> ParseBundle(std::string_view file) {
+  Chain bundle = ANS_TRY(ParseAtMost(file, kLongestChain));
+  if (auto chain = OrderChain(bundle)) return chain;
+  std::ranges::stable_partition(bundle, [](const Certificate& one) { return !one.is_ca(); });
+  return bundle;
+}
+
 std::string ChainPem(const std::vector<Certificate>& certificates) {
   std::string pem;
   for (const Certificate& certificate : certificates) pem += certificate.pem();
@@ -169,11 +184,44 @@ Result<Chain> Roots::Verify(const Chain& chain, Time at, Usage usage, std::strin
         settings, usage == Usage::kServer ? X509_PURPOSE_SSL_SERVER : X509_PURPOSE_SSL_CLIENT);
   }
   if (X509_verify_cert(context.get()) != 1) return Explain(context.get());
-  if (!host.empty() && !chain.front().Covers(host)) {
-    return BadChain(fmt::format("{} does not name {}", SubjectOf(chain.front()), Quote(host)),
-                    "CERTIFICATE_WRONG_HOST");
-  }
+  if (!host.empty() && !chain.front().Covers(host)) return WrongHost(chain.front(), host);
   return PathOf(context.get(), {&chain, anchors_.get()});
+}
+
+Result<Chain> Roots::SelectChain(const Chain& bundle, Time at, Usage usage,
+                                 std::string_view host) const {
+  if (bundle.empty()) return Verify(bundle, at, usage, host);
+  // One unbroken chain is kept up to its root: its end may be for clients that have other anchors.
+  if (auto whole = OrderChain(bundle)) {
+    const auto root =
+        std::ranges::find_if(*whole, [](const auto& one) { return one.IssuedBy(one); });
+    if (root != whole->end()) whole->erase(root + 1, whole->end());
+    if (Verify(*whole, at, usage, host)) return whole;
+  }
+
+  const auto among = [](const Chain& chain, const Certificate& one) {
+    return std::ranges::find(chain, one) != chain.end();
+  };
+  std::deque<Chain> paths;  // shortest first
+  for (const Certificate& leaf : bundle) {
+    if (leaf.Covers(host)) paths.push_back({leaf});
+  }
+  if (paths.empty()) return WrongHost(bundle.front(), host);
+  Chain blamed = paths.front();
+  for (int tried = 0; tried < kMostPathsTried && !paths.empty(); ++tried, paths.pop_front()) {
+    const Chain& path = paths.front();
+    if (auto verified = Verify(path, at, usage, host)) {
+      std::erase_if(*verified, [&](const Certificate& link) { return !among(bundle, link); });
+      return verified;
+    }
+    if (path.front() == blamed.front()) blamed = path;
+    for (const Certificate& issuer : bundle) {
+      if (std::ssize(paths) > kMostPathsTried || among(path, issuer)) continue;
+      if (path.back().IssuedBy(issuer)) paths.emplace_back(path).push_back(issuer);
+    }
+  }
+  ANS_TRY(Verify(blamed, at, usage, host));
+  return blamed;
 }
 
 }  // namespace ans::certs

@@ -19,6 +19,9 @@ Result<std::vector<Certificate>> ParseCertificates(std::string_view file);
 Result<Chain> OrderChain(const std::vector<Certificate>& certificates);
 // ParseCertificates, then OrderChain.
 Result<Chain> ParseChain(std::string_view file);
+// For a file that may have spare certificates, such as cross-signed intermediates: ParseChain if
+// they make one chain, and otherwise all of them, with those that are no CA's first.
+Result<Chain> ParseBundle(std::string_view file);
 std::string ChainPem(const std::vector<Certificate>& certificates);
 
 enum class Usage : std::uint8_t { kAny, kServer, kClient };
@@ -35,6 +38,9 @@ class Roots {
   // CERTIFICATE_EXPIRED, CERTIFICATE_NOT_YET_VALID, CERTIFICATE_WRONG_HOST or
   // CERTIFICATE_UNTRUSTED.
   Result<Chain> Verify(const Chain& chain, Time at, Usage usage, std::string_view host = "") const;
+  // A chain for `host` that Verify accepts, made of some of `bundle` (ParseBundle's). Unlike
+  // Verify, it tries each leaf and each issuer. Fails as Verify does.
+  Result<Chain> SelectChain(const Chain& bundle, Time at, Usage usage, std::string_view host) const;
 
   [[nodiscard]] X509_STORE* native() const { return store_.get(); }
 

@@ -176,6 +176,33 @@ TEST_F(Pki, ChainMayHoldARootAndItsCrossSignedTwin) {
               ElementsAre(leaf, middle, root, twin, stranger));
 }
 
+TEST_F(Pki, APathIsFoundAmongSpareCertificatesInAnyOrder) {
+  const auto twin_of_middle = [&](const std::string& issuer, const std::string& days) {
+    return Must(
+        Certificate::Parse(shop.OpenSsl("req -x509 -key middle.key -subj /CN=middle -addext "
+                                        "basicConstraints=critical,CA:TRUE -CA " +
+                                        issuer + ".pem -CAkey " + issuer + ".key -days " + days)));
+  };
+  const Certificate crossed = twin_of_middle("stranger", "30");
+  const Certificate lapsed = twin_of_middle("root", "1");
+  const Certificate neighbour = shop.Issue("neighbour", "middle", false);
+  const Roots roots = Must(Roots::Parse(root.pem()));
+  const auto select = [&](const Chain& file, const std::string& host = "a.example") {
+    return roots.SelectChain(Must(ParseBundle(ChainPem(file))), leaf.not_before() + 48h,
+                             Usage::kServer, host);
+  };
+  for (const Chain& file : std::vector<Chain>{{leaf, middle, crossed},
+                                              {leaf, crossed, stranger, middle},
+                                              {crossed, lapsed, middle, leaf, middle, leaf},
+                                              {stranger, neighbour, leaf, middle}}) {
+    EXPECT_THAT(Must(select(file)), ElementsAre(leaf, middle)) << ChainPem(file);
+  }
+  EXPECT_THAT(Must(select({crossed, root, leaf, middle})), ElementsAre(leaf, middle, root));
+  EXPECT_TRUE(Fails(select({leaf, crossed, stranger, root}), kInvalid, "is not trusted"));
+  EXPECT_TRUE(Fails(select({leaf, lapsed, stranger}), kInvalid, "expired"));
+  EXPECT_TRUE(Fails(select({crossed, leaf, root, middle}, "b.example"), kInvalid, "CN=leaf"));
+}
+
 TEST_F(Pki, VerificationHoldsOnlyForTheRightRootTimeUseAndHost) {
   const Time now = leaf.not_before() + 1h;
   const Roots roots = Must(Roots::Parse(root.pem()));
