@@ -38,6 +38,11 @@ struct Options {
   std::int64_t max_card_bytes = std::int64_t{256} * 1024;
   std::int64_t max_pending = 10'000;  // for one provider
   std::int64_t max_page = 1000;
+  std::int64_t orders_before_proof = 10;  // for one provider in an hour
+  std::int64_t max_versions = 32;         // live or pending, of one provider at one host
+  // Two versions with the longest endpoints fit, and a set stays within one DNS message.
+  std::int64_t max_record_set_bytes = std::int64_t{48} * 1024;
+  std::int64_t max_record_set_values = 100;  // BIND's default max-records-per-type
 };
 
 }  // namespace ans::ra

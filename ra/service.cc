@@ -4,7 +4,9 @@
 
 #include "base/jobs/queue.h"
 #include "base/telemetry/metrics.h"
+#include "ra/integrity/rounds.h"
 #include "ra/lifecycle/jobs.h"
+#include "ra/model/expiry.h"
 #include "ra/operations/compromise.h"
 #include "ra/steps/steps.h"
 #include "tlog/log.h"
@@ -61,7 +63,8 @@ Status Service::RefreshMetrics() {
   metrics::SetAll(kWaiting, waits);
   const db::Rows outbox = ANS_TRY(context_.database.Query("SELECT count(*) FROM ra_outbox"));
   metrics::Set(kUnsealed, {}, static_cast<double>(outbox[0][0].integer()));
-  return {};
+  ANS_TRY(integrity::RefreshLag(context_));
+  return RefreshExpiryMetrics(context_);
 }
 
 }  // namespace ans::ra

@@ -82,8 +82,9 @@ std::string InWords(std::string_view code) {
 
 std::string Remaining(Time until, Time now) {
   if (until <= now) return "expired";
-  const auto days = std::chrono::floor<std::chrono::days>(until - now).count();
-  return days < 2 ? "less than two days left" : fmt::format("{} days left", days);
+  const auto hours = std::chrono::floor<std::chrono::hours>(until - now).count();
+  if (hours < 2) return "less than two hours left";
+  return hours < 48 ? fmt::format("{} hours left", hours) : fmt::format("{} days left", hours / 24);
 }
 
 Json Check(const char* name, bool passed, const char* if_so, const char* if_not) {

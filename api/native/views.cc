@@ -1,5 +1,6 @@
 #include "api/native/views.h"
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
@@ -40,9 +41,10 @@ Json CertificateView(const ra::Registration& registration, const ra::HeldCertifi
   for (const ra::HeldCertificate& old : registration.certificates) {
     if (!registration.live() || old.kind != certificate.kind || old.role != ra::Role::kPrevious)
       continue;
-    view["replaced"].push_back({{"serial", old.serial},
-                                {"fingerprint", FormatDigest(old.fingerprint)},
-                                {"good_until", FormatTime(old.good_until.value_or(now))}});
+    view["replaced"].push_back(
+        {{"serial", old.serial},
+         {"fingerprint", FormatDigest(old.fingerprint)},
+         {"good_until", FormatTime(std::min(old.good_until.value_or(now), old.not_after))}});
   }
   return view;
 }
@@ -105,9 +107,13 @@ Json StatusView(const ra::Context& context, const ra::RegistrationStatus& status
         "certificate is renewed with a new key.");
   }
   if (const ra::Order& order = status.order; order.renewal) {
-    const bool failed = order.stage == ra::Stage::kFailed;
+    // An identity that went ahead of the server certificate is sealed whatever becomes of that.
+    const ra::HeldCertificate* identity = ra::IdentityFrom(status.registration, order);
+    const bool sealing = identity != nullptr && !identity->delivered && status.registration.live();
+    const bool failed = order.stage == ra::Stage::kFailed && !sealing;
     const char* state = order.stage == ra::Stage::kDone ? "DONE" : "PENDING";
     view["renewal"] = {{"renewal_id", order.id}, {"state", failed ? "FAILED" : state}};
+    if (identity != nullptr && identity->delivered) view["renewal"]["identity_renewed"] = true;
     if (failed) view["renewal"]["failure"] = CauseView(order.failure);
   }
   return view;

@@ -223,8 +223,11 @@ Result<ra::RegistrationStatus> Advance(const ra::Context& context, const Request
 Status CheckProved(const ra::RegistrationStatus& status) {
   const ra::Waiting& waiting = status.registration.waiting;
   if (waiting.what != ra::kWaitChallenge) return {};
-  return Fail(ErrorKind::kInvalid, "ACME_CHALLENGE_MISSING",
-              "publish the TXT record of every challenge: " + waiting.detail);
+  // The list may have grown since the caller saw it: the CA's challenge can follow ours.
+  std::string message =
+      "publish the TXT record of every challenge: " + waiting.detail + ". They are:";
+  for (const dns::Record& record : status.order.challenges) message += " " + ZoneLine(record);
+  return Fail(ErrorKind::kInvalid, "ACME_CHALLENGE_MISSING", message);
 }
 
 Result<Time> UpdatedAt(const ra::Context& context, const std::string& id) {

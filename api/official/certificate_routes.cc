@@ -96,6 +96,8 @@ Json CsrOutcome(const ra::Registration& registration, const ra::Order& order,
     if (held.order_id != order.id || held.kind != kind) continue;
     // Signed only once it can be fetched.
     if (held.delivered) return {{"status", "SIGNED"}};
+    // An identity that went ahead of the server certificate is sealed whatever becomes of that.
+    if (registration.live() && held.role == ra::Role::kCurrent) return {{"status", "PENDING"}};
     // The order was read after the registration, so it may be done with a certificate still next.
     const bool replaced = held.role == ra::Role::kPrevious || held.role == ra::Role::kRetired;
     if (registration.live() && order.stage == ra::Stage::kDone && replaced) {

@@ -155,7 +155,7 @@ Result<Response> PostResolution(const ra::Context& context, const Request& reque
   std::vector<ra::Registration> versions;
   for (ra::Registration& one :
        ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::vector<ra::Registration>> {
-         return ra::LoadHost(tx, host);
+         return ra::LoadProved(tx, host);
        }))) {
     if (one.version < range.low || one.version >= range.high) continue;
     if (ANS_TRY(IsVouchedFor(context, one))) versions.push_back(std::move(one));

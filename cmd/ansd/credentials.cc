@@ -17,6 +17,8 @@ constexpr metrics::Metric kCredentialAge{"ans_credential_age_seconds",
                                          "Age of each credential in force, by kind"};
 constexpr metrics::Metric kListenerExpiry{"ans_listener_certificate_expiry_timestamp_seconds",
                                           "When the listener's certificate expires"};
+constexpr metrics::Metric kListenerLifetime{"ans_listener_certificate_lifetime_seconds",
+                                            "How long the listener's certificate is valid in all"};
 
 using CredentialSeries = std::map<metrics::Labels, double>;
 
@@ -137,6 +139,7 @@ Status Credentials::RefreshMetrics() {
   const Time now = registry_.clock.Now();
   CredentialSeries ages;
   CredentialSeries expiries;
+  CredentialSeries lifetimes;
   for (const auto* listener : {&config->api, &config->public_listener, &config->internal}) {
     if (!listener->tls) continue;
     const certs::Certificate leaf =
@@ -144,8 +147,10 @@ Status Credentials::RefreshMetrics() {
     ages[{{"kind", "listener_certificate"}, {"name", listener->name}}] =
         InSeconds(now - leaf.not_before());
     expiries[{{"listener", listener->name}}] = InSeconds(leaf.not_after().time_since_epoch());
+    lifetimes[{{"listener", listener->name}}] = InSeconds(leaf.not_after() - leaf.not_before());
   }
   metrics::SetAll(kListenerExpiry, expiries);
+  metrics::SetAll(kListenerLifetime, lifetimes);
   for (const acme::AccountInfo& account : ANS_TRY(registry_.acme->Accounts())) {
     double& oldest = ages[{{"kind", "acme_account_key"}, {"name", "acme"}}];
     oldest = std::max(oldest, InSeconds(now - account.key_created_at));

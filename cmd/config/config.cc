@@ -91,7 +91,7 @@ void ReadListener(Section& section, http::ServerOptions& options) {
   if (!chain.empty() || !key.empty()) {
     section.Require("tls_certificate_file");
     section.Require("tls_key_file");
-    const auto parsed_chain = section.Take("tls_certificate_file", certs::ParseChain(chain));
+    const auto parsed_chain = section.Take("tls_certificate_file", certs::ParseBundle(chain));
     const auto parsed_key = section.Take("tls_key_file", certs::PrivateKey::Parse(key));
     if (!parsed_chain || !parsed_key) return;
     options.tls = {certs::ChainPem(*parsed_chain), parsed_key->pem()};
@@ -216,6 +216,10 @@ void ReadLimits(Section& section, Config& config) {
   }
   section.Read("card_bytes", config.ra.max_card_bytes, 1, kMany);
   section.Read("pending_per_provider", config.ra.max_pending, 1, kMany);
+  section.Read("orders_before_proof", config.ra.orders_before_proof, 0, kMany);
+  section.Read("versions_per_host", config.ra.max_versions, 2, 1000);
+  section.Read("record_set_bytes", config.ra.max_record_set_bytes, 512, 60'000);
+  section.Read("record_set_values", config.ra.max_record_set_values, 2, 4000);
   section.Read("page", config.ra.max_page, 1, 100'000);
   config.log.max_page = config.ra.max_page;
   section.Read("event_streams", config.log.max_streams, 0, 20'000);

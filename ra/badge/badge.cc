@@ -7,6 +7,7 @@
 #include "base/random.h"
 #include "base/text/strings.h"
 #include "ra/model/changes.h"
+#include "ra/model/expiry.h"
 #include "ra/model/registration.h"
 #include "tlog/log.h"
 
@@ -91,8 +92,10 @@ Result<AgentStanding> LookUpAgent(const Context& context, std::string_view id_or
   if (standing.void_entry) Worsen(standing.status, "SUSPENDED");
   const Time now = context.clock.Now();
   if (standing.expires_at <= now) Worsen(standing.status, "EXPIRED");
-  standing.expires_soon =
-      standing.status == "VERIFIED" && standing.expires_at <= now + context.options.expiry_warning;
+  if (standing.status == "VERIFIED") {
+    standing.near_expiry = ANS_TRY(NearExpiry(context, id, standing.expires_at));
+    standing.expires_soon = standing.near_expiry.has_value();
+  }
   return standing;
 }
 
@@ -133,8 +136,8 @@ Result<Json> Badge(const Context& context, const AgentStanding& standing) {
   badge["attestation"] = std::move(attestation);
   badge["status_proof"]["signature"] = ANS_TRY(keys->badge.Sign(Canonical(freshness), now));
   badge["status_proof"]["data"] = freshness;
-  if (standing.expires_soon) {
-    badge["warnings"].push_back("A certificate expires at " + FormatTime(standing.expires_at) +
+  if (standing.near_expiry) {
+    badge["warnings"].push_back("A certificate expires at " + FormatTime(*standing.near_expiry) +
                                 ".");
   }
   if (standing.void_entry) {

@@ -1,5 +1,6 @@
 #pragma once
 #include <nlohmann/json.hpp>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -24,7 +25,8 @@ struct AgentStanding {
   Time expires_at;                            // of whichever certificate expires first
   bool expires_soon = false;
   std::string provider_id;
-  std::string provider_name;  // today's; the entry has that of its own day
+  std::string provider_name;        // today's; the entry has that of its own day
+  std::optional<Time> near_expiry;  // of the certificate that `expires_soon`
 
   [[nodiscard]] const Json& event() const { return envelope["payload"]["producer"]["event"]; }
 };

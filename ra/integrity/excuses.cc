@@ -24,14 +24,15 @@ std::set<std::string> ProvidersAtWork(const Context& context, db::Tx& tx, const 
           ELSE (SELECT min(at) FROM ra_history WHERE registration_id = r.id AND at >= o.created_at
                 AND (event = 'renewal_failed' OR to_state IN ('FAILED', 'REVOKED'))) END AS ended
         FROM ra_registrations r JOIN ra_orders o ON o.registration_id = r.id
-        WHERE r.fqdn = $1 AND o.created_at > $3 AND
+        WHERE r.fqdn = $1 AND o.created_at > $3 AND r.provider_id = ANY (ARRAY(
+          SELECT provider_id FROM ra_registrations WHERE fqdn = $1 AND taken)) AND
           CASE WHEN o.renewal THEN o.stage NOT IN ('sealing', 'done') ELSE r.activated_at IS NULL END)
       SELECT provider_id FROM (
         SELECT *, max(ended) OVER (PARTITION BY provider_id ORDER BY began
                                    ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS earlier
         FROM attempts WHERE ended >= ALL (
           SELECT at FROM ra_history JOIN ra_registrations r ON r.id = registration_id
-          WHERE r.fqdn = $1 AND event = 'integrity_restored')) since_reinstatement
+          WHERE r.fqdn = $1 AND taken AND event = 'integrity_restored')) since_reinstatement
       GROUP BY provider_id HAVING max(ended) > $4 AND max(began) FILTER (WHERE earlier IS NULL
         OR began - earlier > $5::bigint * interval '1 microsecond') > $6)",
                                      {host.text(), now, now - 4 * deadline, now - tidying,

@@ -1,5 +1,6 @@
 #include "ra/integrity/local_source.h"
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "ra/integrity/excuses.h"
@@ -30,7 +31,12 @@ Result<monitor::Unsealed> LocalSource::NotSealed(const dns::Name& host) {
     monitor::Unsealed unsealed;
     // In this order, an event that is sealed meanwhile shows as a new log id.
     unsealed.changing = !ReadOutbox(tx, host.text(), 1).empty();
-    const std::vector<Registration> registrations = LoadHost(tx, host);
+    std::vector<Registration> registrations = LoadProved(tx, host);
+    // The holder may serve a new version's files before that version is proved.
+    if (!registrations.empty()) {
+      std::ranges::move(LoadUnproved(tx, host, registrations.back().provider_id),
+                        std::back_inserter(registrations));
+    }
     for (const Registration& registration : registrations) {
       if (registration.live()) unsealed.log_ids.insert(registration.log_id.value_or(""));
     }

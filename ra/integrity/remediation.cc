@@ -180,7 +180,7 @@ class Ruling {
 
 Result<jobs::Next> Rule(Transaction& change, const Options& options, const dns::Name& name,
                         const HostRecords& host, const std::vector<monitor::Verdict>& verdicts) {
-  std::vector<Registration> registrations = LoadHost(change.tx, name);
+  std::vector<Registration> registrations = LoadProved(change.tx, name);
   jobs::Next next = jobs::kDone;
   const auto again = [&](Time when) { next = std::min(when, next.value_or(when)); };
   bool lost = false;

@@ -89,7 +89,8 @@ Status Transaction::Perform(Effect effect, Registration& registration, Event eve
       Enqueue(job::kOrder, NewestOrder(tx, registration.id).id);
       break;
     case Effect::kSyncRecords:
-      Enqueue(job::kRecords, registration.host.text());
+      // Without certificates it has had no records, and may be a stranger to the host.
+      if (!registration.certificates.empty()) Enqueue(job::kRecords, registration.host.text());
       break;
     case Effect::kSeal:
       return Seal(registration, event);
@@ -244,9 +245,28 @@ Status Transaction::Retire(HeldCertificate& certificate) {
 }
 
 std::vector<Registration> Transaction::Siblings(const Registration& registration) {
-  std::vector<Registration> siblings = LoadHost(tx, registration.host);
+  std::vector<Registration> siblings = LoadProved(tx, registration.host);
   std::erase_if(siblings, [&](const Registration& other) { return other.id == registration.id; });
   return siblings;
+}
+
+void QueueAsApplicant(db::Tx& tx, const Registration& request) {
+  tx.Lock("ra.applicant/" + request.provider_id + "/" + request.host.text());
+}
+
+FreshLoad::FreshLoad(db::Tx& tx, const Registration& which) : tx_(tx), id_(which.id) {
+  if (which.state != State::kPendingValidation) return;
+  QueueAsApplicant(tx, which);
+  auto loaded = LoadRegistration(tx, id_);
+  if (loaded && loaded->state == State::kPendingValidation) ahead_ = *std::move(loaded);
+}
+
+Result<Registration> FreshLoad::UnderLock() && {
+  if (ahead_ && tx_.Find("SELECT FROM ra_registrations WHERE id = $1 AND revision = $2",
+                         {id_, ahead_->revision})) {
+    return *std::move(ahead_);
+  }
+  return LoadRegistration(tx_, id_);
 }
 
 Failure WrongState(const Registration& registration, std::string_view what) {

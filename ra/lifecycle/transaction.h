@@ -39,7 +39,7 @@ class Transaction {
   // Ends a registration's use of a certificate that is not its current one.
   Status Retire(HeldCertificate& certificate);
 
-  // The host's pending and live registrations but this one.
+  // What LoadProved gives, but for this one.
   std::vector<Registration> Siblings(const Registration& registration);
 
   const Context& context;
@@ -56,15 +56,33 @@ class Transaction {
   std::string caller_;
 };
 
+// Before a Transaction for a request that has proved nothing. A provider's such requests wait here
+// for each other, so that the host's owner is never behind more than one of them.
+void QueueAsApplicant(db::Tx& tx, const Registration& request);
+
+// Loads a registration for a Transaction. One that is unproved is read ahead of the host's lock,
+// and again only if it has changed since.
+class FreshLoad {
+ public:
+  FreshLoad(db::Tx& tx, const Registration& which);
+  Result<Registration> UnderLock() &&;
+
+ private:
+  db::Tx& tx_;
+  const std::string& id_;
+  std::optional<Registration> ahead_;
+};
+
 // Runs `work`, a `Result<T>(Transaction&, Registration&)`, on a freshly loaded registration, as
-// Database::Transact does. Only the id and host of `which` are used.
+// Database::Transact does. `which` may be out of date.
 template <typename Work>
 auto Change(const Context& context, const Registration& which, const std::string& caller,
             const Work& work) {
   using Outcome = std::invoke_result_t<Work, Transaction&, Registration&>;
   return context.database.Transact([&](db::Tx& tx) -> Outcome {
+    FreshLoad load(tx, which);
     Transaction transaction(context, tx, which.host, caller);
-    Registration registration = ANS_TRY(LoadRegistration(tx, which.id));
+    Registration registration = ANS_TRY(std::move(load).UnderLock());
     return work(transaction, registration);
   });
 }

@@ -27,6 +27,8 @@ Order OrderOf(const db::Row& row) {
       .challenges = RecordsFromJson(row["challenges"].json()),
       .failure = {row["failure_code"].text(), row["failure_message"].text()},
       .created_at = row["created_at"].time(),
+      .may_order = row["may_order"].boolean(),
+      .identity_first = row["identity_first"].boolean(),
   };
 }
 
@@ -38,6 +40,17 @@ Order Order::New(std::string registration_id, Material material, Time now) {
           .token = "ans-" + Base64Url(RandomBytes(24)),
           .material = std::move(material),
           .created_at = now};
+}
+
+const HeldCertificate* IdentityFrom(const Registration& registration, const Order& order) {
+  for (const HeldCertificate& held : registration.certificates) {
+    if (held.kind == CertificateKind::kIdentity && held.order_id == order.id) return &held;
+  }
+  return nullptr;
+}
+
+bool AwaitsIdentity(const Registration& registration, const Order& order) {
+  return !order.material.identity_csr.empty() && IdentityFrom(registration, order) == nullptr;
 }
 
 Order LoadOrder(db::Tx& tx, std::string_view id) {
@@ -56,11 +69,12 @@ void SaveOrder(db::Tx& tx, const Order& order) {
       "registration_id, renewal, token, server_csr, server_chain, created_at) "
       "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) "
       "ON CONFLICT (id) DO UPDATE SET stage = $2, identity_csr = $3, challenges = $4, "
-      "failure_code = $5, failure_message = $6, token = $9",
+      "failure_code = $5, failure_message = $6, token = $9, identity_first = $13",
       {order.id, kStages.at(static_cast<std::size_t>(order.stage)),
        db::Bytes{order.material.identity_csr}, DumpJson(RecordsToJson(order.challenges)),
        order.failure.code, order.failure.message, order.registration_id, order.renewal, order.token,
-       db::Bytes{order.material.server_csr}, order.material.server_chain, order.created_at});
+       db::Bytes{order.material.server_csr}, order.material.server_chain, order.created_at,
+       order.identity_first});
 }
 
 }  // namespace ans::ra

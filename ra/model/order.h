@@ -44,11 +44,18 @@ struct Order {
   std::vector<dns::Record> challenges;  // what must be in DNS while proving
   Cause failure;
   Time created_at;
+  bool may_order = false;       // as ra/steps/budget.h has decided; SaveOrder leaves it alone
+  bool identity_first = false;  // the ACME CA is left alone until the identity has been renewed
 
   static Order New(std::string registration_id, Material material, Time now);
   // Whether it can still be stopped.
   [[nodiscard]] bool open() const { return stage < Stage::kSealing; }
 };
+
+// The identity certificate that `order` has put in place, if any.
+const HeldCertificate* IdentityFrom(const Registration& registration, const Order& order);
+// Whether the order asks for one, and has not got it yet.
+bool AwaitsIdentity(const Registration& registration, const Order& order);
 
 Order LoadOrder(db::Tx& tx, std::string_view id);
 // Only a registration's newest order can be open.

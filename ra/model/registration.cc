@@ -104,6 +104,23 @@ Result<Registration> LoadRegistration(db::Tx& tx, std::string_view id) {
   return NotFound("there is no registration " + Quote(id));
 }
 
+std::vector<Registration> LoadProved(db::Tx& tx, const dns::Name& host,
+                                     const std::optional<std::string>& provider_id) {
+  return LoadSelected(tx,
+                      "SELECT * FROM ra_registrations WHERE fqdn = $1 AND taken "
+                      "AND state NOT IN ('REVOKED', 'EXPIRED', 'FAILED') "
+                      "AND provider_id = COALESCE($2, provider_id)",
+                      {host.text(), provider_id});
+}
+
+std::vector<Registration> LoadUnproved(db::Tx& tx, const dns::Name& host,
+                                       const std::string& provider_id) {
+  return LoadSelected(tx,
+                      "SELECT * FROM ra_registrations WHERE fqdn = $1 AND provider_id = $2 "
+                      "AND state = 'PENDING_VALIDATION'",
+                      {host.text(), provider_id});
+}
+
 std::vector<Registration> LoadHost(db::Tx& tx, const dns::Name& host) {
   return LoadSelected(tx,
                       "SELECT * FROM ra_registrations WHERE fqdn = $1 AND state NOT IN ('REVOKED', "
@@ -119,8 +136,13 @@ Result<std::string> FindByName(db::Tx& tx, std::string_view name,
   std::optional<db::Row> row;
   if (Lower(name).starts_with("ans://")) {
     const ShortName parsed = ANS_TRY(ShortName::Parse(name));
-    row = tx.Find("SELECT id FROM ra_registrations WHERE fqdn = $2 AND version = $3" + rest,
+    // First where strangers' requests for the same name are not in the way.
+    for (const std::string scope : {" AND taken", ""}) {
+      if (row) break;
+      row =
+          tx.Find("SELECT id FROM ra_registrations WHERE fqdn = $2 AND version = $3" + scope + rest,
                   {provider_id, parsed.host.text(), parsed.version.number()});
+    }
   } else {
     const AnsName parsed = ANS_TRY(AnsName::Parse(name));
     row = tx.Find("SELECT id FROM ra_registrations WHERE lower(ans_name) = $2" + rest,

@@ -81,7 +81,14 @@ struct Registration {
 
 // kNotFound if there is none, or `id` is no UUID.
 Result<Registration> LoadRegistration(db::Tx& tx, std::string_view id);
-// The pending and live ones, oldest first.
+// The pending and live ones that have proved control of the host, oldest first: all, or one
+// provider's. Anyone can apply for any host, so the others must cost its owner nothing.
+std::vector<Registration> LoadProved(db::Tx& tx, const dns::Name& host,
+                                     const std::optional<std::string>& provider_id = std::nullopt);
+// One provider's that are in PENDING_VALIDATION.
+std::vector<Registration> LoadUnproved(db::Tx& tx, const dns::Name& host,
+                                       const std::string& provider_id);
+// Proved or not, and whoever's they are. Only for recovery, when no request is served.
 std::vector<Registration> LoadHost(db::Tx& tx, const dns::Name& host);
 
 // The id behind either spelling of a name, among one provider's registrations or all.

@@ -14,7 +14,7 @@ Usage UsageOf(db::Tx& tx, std::string_view fingerprint) {
       SELECT der, ordered, role = 'retired', state IN ('REVOKED', 'EXPIRED', 'FAILED'),
              EXISTS (SELECT FROM ra_registrations other, LATERAL (
                        SELECT * FROM ra_orders WHERE registration_id = other.id OFFSET 0) o
-                     WHERE other.fqdn = r.fqdn AND stage = 'issuing'
+                     WHERE other.fqdn = r.fqdn AND other.taken AND stage = 'issuing'
                        AND split_part(server_chain, '-----END', 1) = split_part(chain, '-----END', 1)),
              {} IS NOT NULL
       FROM ra_certificates c JOIN ra_registrations r ON id = registration_id WHERE fingerprint = $1)",

@@ -19,10 +19,12 @@ Result<std::string> CheckCsr(const Given& given, const dns::Name& host, Certific
 
 Result<std::string> CheckChain(const Context& context, const Given& given, const dns::Name& host) {
   if (given.text.empty()) return "";
-  const certs::Chain chain = ANS_TRY(certs::ParseChain(given.text));
-  ANS_TRY(chain[0].public_key().CheckStrength());
-  ANS_TRY(
-      context.public_roots.Verify(chain, context.clock.Now(), certs::Usage::kServer, host.text()));
+  const certs::Chain bundle = ANS_TRY(certs::ParseBundle(given.text));
+  const auto selected = context.public_roots.SelectChain(bundle, context.clock.Now(),
+                                                         certs::Usage::kServer, host.text());
+  // A weak key fails verification too, but this says why more plainly.
+  ANS_TRY(selected.value_or(bundle)[0].public_key().CheckStrength());
+  const certs::Chain chain = ANS_TRY(selected);
   ANS_TRY(context.database.Read(
       [&](db::Tx& tx) { return CheckNotReleased(tx, chain[0].fingerprint()); }));
   return certs::ChainPem(chain);

@@ -8,6 +8,7 @@
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/usage.h"
+#include "ra/operations/host_limits.h"
 #include "ra/operations/operations.h"
 #include "ra/providers/providers.h"
 
@@ -29,7 +30,8 @@ Result<std::optional<std::string>> FindRepeat(db::Tx& tx, const Application& app
 Status CheckNameIsFree(db::Tx& tx, const Registration& wanted) {
   const auto row = tx.Find(
       "SELECT fqdn = $1 FROM ra_registrations "
-      "WHERE (fqdn = $1 AND version = $2 AND (taken OR (held AND provider_id = $3))) "
+      "WHERE (fqdn = $1 AND version = $2 AND taken) "
+      "OR (fqdn = $1 AND version = $2 AND provider_id = $3 AND state = 'PENDING_VALIDATION') "
       "OR (lower(ans_name) = $4 AND provider_id = $3 AND held) LIMIT 1",
       {wanted.host.text(), wanted.version.number(), wanted.provider_id, Lower(wanted.ans_name)});
   if (!row) return {};
@@ -92,23 +94,28 @@ Result<std::string> Register(const Context& context, const Caller& caller,
                             .version = application.version,
                             .ans_name = application.ans_name,
                             .profile = application.profile};
+  const std::string profile = DumpJson(wanted.profile.ToJson());
   return context.database.Transact([&](db::Tx& tx) -> Result<std::string> {
+    QueueAsApplicant(tx, wanted);
     Transaction change(context, tx, wanted.host, caller.text());
     if (auto repeat = ANS_TRY(FindRepeat(tx, application))) return *std::move(repeat);
     ANS_TRY(CheckMayRegister(context.options, ANS_TRY(LoadProvider(tx, wanted.provider_id))));
     ANS_TRY(CheckNameIsFree(tx, wanted));
-    ANS_TRY(CheckAgainstLive(tx, application, wanted, LoadHost(tx, wanted.host), change.now));
+    const std::vector<Registration> own = LoadProved(tx, wanted.host, wanted.provider_id);
+    ANS_TRY(CheckAgainstLive(tx, application, wanted, own, change.now));
+    const RecordLoad load = ANS_TRY(CheckHostHasRoom(context.options, tx, wanted, own));
     ANS_TRY(CheckKeysAreSound(tx, wanted.provider_id, application.material));
     ANS_TRY(CheckRoom(tx, wanted.provider_id, context.options.max_pending));
 
     Registration registration = wanted;
     tx.Send(
         "INSERT INTO ra_registrations (id, provider_id, fqdn, version, ans_name, profile, "
-        "idempotency_key, request_sha256, created_at, state) "
-        "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
+        "idempotency_key, request_sha256, created_at, state, record_bytes, record_values) "
+        "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
         {wanted.id, wanted.provider_id, wanted.host.text(), wanted.version.number(),
-         wanted.ans_name, DumpJson(wanted.profile.ToJson()), application.idempotency_key,
-         db::Bytes{application.request_digest}, change.now, Name(wanted.state)});
+         wanted.ans_name, profile, application.idempotency_key,
+         db::Bytes{application.request_digest}, change.now, Name(wanted.state), load.bytes,
+         load.values});
     SaveOrder(tx, Order::New(wanted.id, application.material, change.now));
     ANS_TRY(change.Fire(registration, Event::kSubmitted));
     return wanted.id;
@@ -145,7 +152,9 @@ Status CheckNow(const Context& context, const Caller& caller, const Registration
                   if (const Order order = NewestOrder(change.tx, registration.id); order.open()) {
                     change.Enqueue(job::kOrder, order.id);
                   }
-                  change.Enqueue(job::kRecords, registration.host.text());
+                  if (registration.state != State::kPendingValidation) {
+                    change.Enqueue(job::kRecords, registration.host.text());
+                  }
                   if (registration.state == State::kSuspended) {
                     change.Enqueue(job::kIntegrity, registration.host.text());
                   }

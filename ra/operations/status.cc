@@ -30,7 +30,8 @@ std::set<dns::Record> IdentityRecords(const Options& options, const Registration
 void ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status) {
   const Options& options = context.options;
   const Registration& registration = status.registration;
-  std::vector<Registration> host = LoadHost(tx, registration.host);
+  std::vector<Registration> host;
+  if (!registration.certificates.empty()) host = LoadProved(tx, registration.host);
   // The two were read at different moments, and must agree.
   std::erase_if(host, [&](const Registration& other) { return other.id == registration.id; });
   host.push_back(registration);

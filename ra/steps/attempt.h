@@ -34,6 +34,13 @@ Result<jobs::Next> Issue(Attempt& attempt);
 // Stage::kPublishing: once caches have any new TLSA records, puts the new certificates in place.
 Result<jobs::Next> FinishRenewal(Attempt& attempt);
 
+// Given the `outcome` of Prove or Issue: if the ACME CA holds up a renewal of both certificates,
+// renews the identity without it. Returns the outcome of the whole.
+Result<jobs::Next> LetIdentityGoAhead(Attempt& attempt, Result<jobs::Next> outcome);
+// Puts a renewal's identity certificate in place, and leaves the order in its stage. Control of the
+// domain must have been proved; `present` is what was found then, unless it is stored already.
+Status RenewIdentityAlone(Attempt& attempt, const std::optional<Findings>& present);
+
 // The same certificate every time for one order.
 Result<HeldCertificate> IssueIdentity(Attempt& attempt);
 

@@ -120,6 +120,18 @@ Status Switch(Transaction& change, Registration& registration, const Order& orde
 
 }  // namespace
 
+Status RenewIdentityAlone(Attempt& attempt, const std::optional<Findings>& present) {
+  const HeldCertificate identity = ANS_TRY(IssueIdentity(attempt));
+  ANS_TRY(
+      attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
+        order.identity_first = false;
+        if (!AwaitsIdentity(registration, order)) return {};
+        if (present) registration.findings.CatchUpWith(*present);
+        return Switch(change, registration, order, identity);
+      }));
+  return {};
+}
+
 Result<jobs::Next> FinishRenewal(Attempt& attempt) {
   const Context& context = attempt.context;
   const auto delay = ANS_TRY(
@@ -129,7 +141,9 @@ Result<jobs::Next> FinishRenewal(Attempt& attempt) {
              }));
   if (delay) return attempt.Wait(delay->waiting, delay->until);
   std::optional<HeldCertificate> identity;
-  if (!attempt.order.material.identity_csr.empty()) identity = ANS_TRY(IssueIdentity(attempt));
+  if (AwaitsIdentity(attempt.registration, attempt.order)) {
+    identity = ANS_TRY(IssueIdentity(attempt));
+  }
   ANS_TRY(
       attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
         // Another version may have come to share the certificate since the look above.

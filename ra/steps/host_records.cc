@@ -29,7 +29,7 @@ std::vector<dns::Record> KeptWithoutGrant(db::Tx& tx, const Registration& regist
 
 Result<HostRecords> HostRecords::Load(const Context& context, const dns::Name& host) {
   return context.database.Read([&](db::Tx& tx) -> Result<HostRecords> {
-    HostRecords loaded{.registrations = LoadHost(tx, host)};
+    HostRecords loaded{.registrations = LoadProved(tx, host)};
     for (const Registration& registration : loaded.registrations) {
       const auto wanted = WantedRecords(context.options, registration, loaded.registrations);
       const Grants grants(tx, context.zones, wanted);
@@ -66,7 +66,7 @@ Status PublishOrRepair(const Context& context, const jobs::Job& job, const dns::
     Transaction change(context, tx, name, kSystem);
     tx.Exec("DELETE FROM ra_monitor_repairs WHERE fqdn = $1 AND asked_at = $2",
             {name.text(), asked[0][0].time()});
-    for (const Registration& registration : LoadHost(tx, name)) {
+    for (const Registration& registration : LoadProved(tx, name)) {
       if (lines.empty() || !registration.live()) continue;
       change.Note(registration, "dns_drift_repaired", Join(lines, "; "));
     }

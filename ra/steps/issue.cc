@@ -74,7 +74,7 @@ Status Inherit(Transaction& change, Registration& registration, const Order& ord
 bool IsOnItsWay(Transaction& change, const Registration& registration,
                 std::string_view fingerprint) {
   return std::ranges::any_of(
-      LoadHost(change.tx, registration.host), [&](const Registration& version) {
+      LoadProved(change.tx, registration.host), [&](const Registration& version) {
         return std::ranges::any_of(version.certificates, [&](const HeldCertificate& held) {
           return held.role == Role::kNext && held.fingerprint == fingerprint;
         });

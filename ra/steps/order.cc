@@ -27,7 +27,9 @@ Result<acme::RevocationReason> WhyUnwanted(const Attempt& attempt,
 // instance that was frozen went on with an earlier stage.
 Result<jobs::Next> CleanUp(const Attempt& attempt) {
   const Context& context = attempt.context;
-  if (attempt.order.stage == Stage::kFailed) {
+  const bool went_ahead =
+      attempt.order.renewal && IdentityFrom(attempt.registration, attempt.order) != nullptr;
+  if (attempt.order.stage == Stage::kFailed && !went_ahead) {
     // A crash or a cancellation may have come between its issuance and our storing it.
     ANS_TRY(context.database.Transact([&](db::Tx& tx) {
       return context.ca.RevokeRequest(tx, attempt.order.id, ca::Reason::kCessationOfOperation);
@@ -145,6 +147,7 @@ Result<jobs::Next> AdvanceOrder(const Context& context, const jobs::Job& job) {
   auto outcome = stage == Stage::kProving   ? Prove(attempt)
                  : stage == Stage::kIssuing ? Issue(attempt)
                                             : FinishRenewal(attempt);
+  if (!async::Cancelled()) outcome = LetIdentityGoAhead(attempt, std::move(outcome));
   if (outcome || async::Cancelled()) return outcome;
   const Error& error = outcome.error();
   if (error.code == acme::kOrderLost) return ProveAgain(attempt);

@@ -1,9 +1,11 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <atomic>
 
 #include "acme/client.h"
 #include "base/async/fiber.h"
+#include "base/async/tenant.h"
 #include "base/digest.h"
 #include "base/http/fetcher.h"
 #include "base/text/strings.h"
@@ -11,17 +13,20 @@
 #include "dns/lookup/validation.h"
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
+#include "ra/model/changes.h"
 #include "ra/model/reasons.h"
 #include "ra/model/usage.h"
 #include "ra/providers/grants.h"
 #include "ra/providers/providers.h"
 #include "ra/steps/attempt.h"
+#include "ra/steps/budget.h"
 #include "ra/steps/steps.h"
 
 namespace ans::ra {
 namespace {
 
 constexpr std::uint32_t kChallengeTtl = 60;
+constexpr std::size_t kSchemasAtOnce = 4;
 
 Status CheckSchema(const Context& context, const Schema& schema) {
   const std::string field = "protocolExtensions." + Printable(schema.protocol);
@@ -34,14 +39,18 @@ Status CheckSchema(const Context& context, const Schema& schema) {
                           schema.hash, schema.url, found));
 }
 
+// A few at a time, and none after a failure: all providers' fetches share one thread.
 Status CheckSchemas(const Context& context, const std::vector<Schema>& schemas) {
   std::vector<Status> outcomes(schemas.size(), Internal("a schema was not checked"));
-  std::vector<std::function<void()>> checks;
-  checks.reserve(schemas.size());
-  for (std::size_t i = 0; i < schemas.size(); ++i) {
-    checks.emplace_back([&, i] { outcomes[i] = CheckSchema(context, schemas[i]); });
-  }
-  async::All(std::move(checks));
+  std::atomic<std::size_t> next = 0;
+  const auto check_some = [&] {
+    for (std::size_t i = next++; i < schemas.size(); i = next++) {
+      outcomes[i] = CheckSchema(context, schemas[i]);
+      if (!outcomes[i]) next = schemas.size();
+    }
+  };
+  async::All(
+      std::vector<std::function<void()>>(std::min(schemas.size(), kSchemasAtOnce), check_some));
   for (const Status& outcome : outcomes) ANS_TRY(outcome);
   return {};
 }
@@ -117,12 +126,21 @@ struct Challenges {
   std::vector<dns::Record> ours;  // those that we write
   // Our token for each host, the agent's own first, with the name that must lead to it.
   std::vector<std::pair<dns::Name, dns::Record>> tokens;
+  std::string order_withheld;  // why, if the CA's value is yet to come
+
+  // Beside the token of the agent's own host.
+  void AddCaValue(const std::string& value) {
+    const dns::Record& token = tokens.front().second;
+    for (std::vector<dns::Record>* list : {&all, &ours}) {
+      if (list->empty() || list->front() != token) continue;
+      list->insert(list->begin() + 1, dns::Txt(token.name, value, kChallengeTtl));
+    }
+  }
 };
 
 // Our token goes beside the CA's value: a CA shares authorizations within our one account, so its
 // consent alone says nothing about this caller.
-Result<Challenges> PlanChallenges(const Attempt& attempt,
-                                  const std::optional<std::string>& ca_value) {
+Result<Challenges> PlanTokens(const Attempt& attempt) {
   const Context& context = attempt.context;
   Challenges plan;
   for (const dns::Name& host : ANS_TRY(HostsToProve(attempt.registration))) {
@@ -131,14 +149,11 @@ Result<Challenges> PlanChallenges(const Attempt& attempt,
     const Grants grants = ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<Grants> {
       return Grants(tx, context.zones, std::vector{name, target});
     }));
-    std::vector records{dns::Txt(target, attempt.order.token, kChallengeTtl)};
-    plan.tokens.emplace_back(name, records.front());
-    if (ca_value && host == attempt.registration.host) {
-      records.push_back(dns::Txt(target, *ca_value, kChallengeTtl));
-    }
-    plan.all.insert(plan.all.end(), records.begin(), records.end());
+    const dns::Record token = dns::Txt(target, attempt.order.token, kChallengeTtl);
+    plan.tokens.emplace_back(name, token);
+    plan.all.push_back(token);
     if (grants.MayWrite(attempt.registration.provider_id, target)) {
-      plan.ours.insert(plan.ours.end(), records.begin(), records.end());
+      plan.ours.push_back(token);
     } else if (grants.MayWrite(attempt.registration.provider_id, name)) {
       return Fail(ErrorKind::kForbidden, "CHALLENGE_TARGET_NOT_GRANTED",
                   fmt::format("{} is a CNAME to {}, which is not granted to {}", name.text(),
@@ -161,33 +176,35 @@ Result<dns::Validated> ValidateTokens(const Context& context, const Challenges& 
   return *own;
 }
 
-// What another provider had published before the host changed hands is no fresh proof.
-void DemandFreshToken(Transaction& change, Registration& registration) {
-  Order order = NewestOrder(change.tx, registration.id);
-  order.token = Order::New(registration.id, {}, change.now).token;
-  order.challenges.clear();
-  SaveOrder(change.tx, order);
-  registration.waiting = {};
-  change.Save(registration);
-  change.Enqueue(job::kOrder, order.id);
+// What other providers had published before the host changed hands is no fresh proof. Their
+// requests may be large, and are not loaded.
+void DemandFreshTokens(Transaction& change, const Registration& holder) {
+  for (const db::Row& row :
+       change.tx.Query("UPDATE ra_registrations SET revision = revision + 1, waiting_for = '', "
+                       "waiting_detail = '' WHERE fqdn = $1 AND provider_id <> $2 "
+                       "AND state = 'PENDING_VALIDATION' RETURNING id, provider_id",
+                       {holder.host.text(), holder.provider_id})) {
+    Order order = NewestOrder(change.tx, row[0].text());
+    order.token = Order::New(order.registration_id, {}, change.now).token;
+    order.challenges.clear();
+    SaveOrder(change.tx, order);
+    change.context.changes.Announce(change.tx, order.registration_id, Changes::Step::kMinor);
+    const async::TenantScope theirs(row[1].text());
+    change.Enqueue(job::kOrder, order.id);
+  }
 }
 
 // The host passes to whoever last proved control of it.
 Status EndOtherProviders(Transaction& change, const Registration& registration) {
   const Cause cause{kDomainLost, "another provider has proved control of the host"};
   std::vector<Registration> siblings = change.Siblings(registration);
-  const bool changes_hands = std::ranges::none_of(siblings, [&](const Registration& other) {
-    return other.provider_id == registration.provider_id &&
-           other.state != State::kPendingValidation;
-  });
+  if (std::ranges::count(siblings, registration.provider_id, &Registration::provider_id) == 0) {
+    DemandFreshTokens(change, registration);
+  }
   for (Registration& other : siblings) {
     if (other.provider_id == registration.provider_id || other.deferred) continue;
-    if (other.state != State::kPendingValidation) {
-      const bool sealing = statemachine::Apply(other.state, Event::kDomainLost).has_value();
-      ANS_TRY(change.Fire(other, sealing ? Event::kDomainLost : Event::kFailed, cause));
-    } else if (changes_hands) {
-      DemandFreshToken(change, other);
-    }
+    const bool sealing = statemachine::Apply(other.state, Event::kDomainLost).has_value();
+    ANS_TRY(change.Fire(other, sealing ? Event::kDomainLost : Event::kFailed, cause));
   }
   return {};
 }
@@ -215,7 +232,6 @@ Status Validated(Transaction& change, Registration& registration, Order& order) 
 }
 
 Result<std::optional<std::string>> BeginAcmeOrder(const Attempt& attempt) {
-  if (attempt.order.material.server_csr.empty()) return std::nullopt;
   std::optional<certs::Certificate> replaces;
   const HeldCertificate* current = attempt.registration.Current(CertificateKind::kServer);
   if (attempt.order.renewal && current->ordered) {
@@ -224,11 +240,43 @@ Result<std::optional<std::string>> BeginAcmeOrder(const Attempt& attempt) {
   return attempt.context.acme.Begin(attempt.order.id, attempt.registration.host.text(), replaces);
 }
 
+// Why the order must not be placed at the CA yet; empty if it may.
+Result<std::string> WhyNotOrderYet(const Attempt& attempt, const Challenges& tokens) {
+  const Context& context = attempt.context;
+  const Order& order = attempt.order;
+  std::vector<dns::Record> owners = tokens.all;
+  std::erase_if(owners, [&](const auto& token) { return std::ranges::count(tokens.ours, token); });
+  if (owners.empty() || order.may_order) return "";
+  // An owner who has been asked for the token alone is not asked for more until it is there.
+  if (order.challenges.empty() &&
+      ANS_TRY(ChargeToBudget(context, attempt.registration.provider_id, order))) {
+    return "";
+  }
+  for (const dns::Sighting& sighting : context.zones.authority().Check(owners)) {
+    if (sighting.presence == dns::Presence::kServed) continue;
+    return sighting.detail + "; the CA's challenge will be listed once this one is seen";
+  }
+  ANS_TRY(ClearOfBudget(context, order));
+  return "";
+}
+
 Result<Challenges> GetChallenges(Attempt& attempt) {
-  attempt.busy_with = "acme_ca";
-  const std::optional<std::string> ca_value = ANS_TRY(BeginAcmeOrder(attempt));
+  const Order& order = attempt.order;
   attempt.busy_with = "dns";
-  return PlanChallenges(attempt, ca_value);
+  Challenges plan = ANS_TRY(PlanTokens(attempt));
+  if (order.material.server_csr.empty()) return plan;
+  if (order.identity_first) {  // the CA may be looking for the value that it gave earlier
+    for (const dns::Record& record : order.challenges) {
+      if (record.value != order.token) plan.AddCaValue(record.value);
+    }
+    return plan;
+  }
+  plan.order_withheld = ANS_TRY(WhyNotOrderYet(attempt, plan));
+  if (!plan.order_withheld.empty()) return plan;
+  attempt.busy_with = "acme_ca";
+  if (const auto value = ANS_TRY(BeginAcmeOrder(attempt))) plan.AddCaValue(*value);
+  attempt.busy_with = "dns";
+  return plan;
 }
 
 }  // namespace
@@ -251,10 +299,17 @@ Result<jobs::Next> Prove(Attempt& attempt) {
   const Challenges challenges = ANS_TRY(planned);
   ANS_TRY(attempt.Publish(challenges.ours));
 
+  if (!challenges.order_withheld.empty()) {
+    return attempt.Wait({kWaitChallenge, challenges.order_withheld},
+                        NextPoll(attempt.order.created_at, context.clock.Now()));
+  }
+
   const bool manual = challenges.ours.size() < challenges.all.size();
+  const bool identity_first = attempt.order.identity_first;
   for (const dns::Sighting& sighting :
        context.zones.authority().Await(challenges.all, manual ? 0s : kPropagationPatience)) {
     if (sighting.presence == dns::Presence::kServed) continue;
+    if (identity_first && sighting.record.value != attempt.order.token) continue;
     return attempt.Wait({manual ? kWaitChallenge : "dns", sighting.detail},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
@@ -263,7 +318,12 @@ Result<jobs::Next> Prove(Attempt& attempt) {
     return attempt.Wait({manual ? kWaitChallenge : "dns", tokens.objection},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
+  if (identity_first) {
+    ANS_TRY(RenewIdentityAlone(attempt, ANS_TRY(CheckAgain(attempt, tokens.in_signed_zone))));
+    return context.clock.Now();
+  }
   if (!attempt.order.material.server_csr.empty()) {
+    if (manual) ANS_TRY(ClearOfBudget(context, attempt.order));
     attempt.busy_with = "acme_ca";
     if (const auto delay = ANS_TRY(context.acme.Validate(attempt.order.id))) {
       return attempt.Wait({"acme_ca", "the CA is validating"}, context.clock.Now() + *delay);

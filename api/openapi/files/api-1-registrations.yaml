@@ -61,7 +61,7 @@ operations:
           Location: string The registration's path.
         content: {application/json: Registration}
       403: The `providerID` is another's, or `ORGANIZATION_NOT_VALIDATED`.
-      409: One of `NAME_TAKEN`, `VERSION_NOT_HIGHER` and `IDEMPOTENCY_KEY_REUSED`.
+      409: One of `NAME_TAKEN`, `VERSION_NOT_HIGHER`, `TOO_MANY_VERSIONS`, `RECORD_SET_TOO_LARGE` and `IDEMPOTENCY_KEY_REUSED`.
   GET /registrations:
     id: listRegistrations
     summary: List registrations, oldest first
@@ -291,6 +291,7 @@ schemas:
         properties:
           renewal_id: Uuid
           state: (PENDING|DONE|FAILED)
+          identity_renewed?: boolean Its identity certificate can be fetched, whatever becomes of the server certificate.
           failure?: Cause
     examples:
       - registration_id: 550e8400-e29b-41d4-a716-446655440000

@@ -26,7 +26,7 @@ operations:
       serverCsrPEM: *csr
     responses:
       202: OfficialPending Accepted.
-      409: Either `NAME_TAKEN` or `VERSION_NOT_HIGHER`.
+      409: One of `NAME_TAKEN`, `VERSION_NOT_HIGHER`, `TOO_MANY_VERSIONS` and `RECORD_SET_TOO_LARGE`.
   POST /v2/ans/agents:
     <<: *register
     id: registerAgentV2

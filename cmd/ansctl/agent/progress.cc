@@ -21,9 +21,24 @@ std::string PathOf(const Json& status) {
   return "/registrations/" + Text(status, "registration_id");
 }
 
-bool UnderWay(const Json& status) {
-  return Text(status, "state").starts_with("PENDING") ||
-         status.value("/renewal/state"_json_pointer, "") == "PENDING";
+// Said of a renewal that has not ended well.
+std::string WhatWentAhead(const Json& status) {
+  return status.value("/renewal/identity_renewed"_json_pointer, false)
+             ? "the identity certificate was renewed, but not the server certificate: "
+             : "";
+}
+
+// The registry renews the identity ahead of a server certificate that the public CA holds up, and
+// the old one stays good only for the overlap.
+Status CollectIdentity(Api& api, const AgentFolder& folder, const Json& status) {
+  Json pending = ANS_TRY(folder.Pending());
+  if (!pending.contains("request") || pending["request"].erase("identity_certificate_csr") == 0) {
+    return {};
+  }
+  const Status collected = Collect(api, folder, status, pending.value("keys", Json::object()));
+  if (!collected) return collected.error().code == kKeyMissing ? Status() : collected;
+  PrintProgress("The new identity certificate is in " + folder.path().string());
+  return folder.SavePending(pending);
 }
 
 std::vector<std::string> ZoneLines(const Json& records, std::string_view managed_by) {
@@ -74,20 +89,25 @@ class Narrator {
   std::string wait_;
 };
 
-Result<Json> Follow(Api& api, const Arguments& arguments, Json status) {
+Result<Json> Follow(Api& api, const AgentFolder& folder, const Arguments& arguments, Json status) {
   const Duration timeout = ANS_TRY(arguments.Period("--timeout"));
   const SteadyClock clock;
   const SteadyTime deadline = clock.Now() + timeout;
   Narrator narrator;
   while (true) {
     ANS_TRY(narrator.Tell(api, status));
+    if (UnderWay(status) && !WhatWentAhead(status).empty()) {
+      ANS_TRY(CollectIdentity(api, folder, status));
+    }
     if (!UnderWay(status) || (arguments.Has("--no-wait") && status.value("needs_owner", false)))
       return status;
     const auto left = std::chrono::ceil<std::chrono::seconds>(deadline - clock.Now());
     if (left <= 0s) {
+      const std::string wait = Text(status, "waiting_detail");
       return Fail(
           ErrorKind::kUnavailable, "STILL_PENDING",
-          "not finished after " + FormatDuration(timeout) +
+          WhatWentAhead(status) + "not finished after " + FormatDuration(timeout) +
+              (wait.empty() ? "" : " (" + wait + ")") +
               ". The registry carries on: run the same command again to collect the result");
     }
     status = ANS_TRY(
@@ -99,7 +119,8 @@ Result<Json> Follow(Api& api, const Arguments& arguments, Json status) {
 std::optional<Failure> FailureOf(const Json& status) {
   const Json cause = status.value("/renewal/failure"_json_pointer, status.value("failure", Json()));
   if (cause.is_object())
-    return Fail(ErrorKind::kInvalid, Text(cause, "code"), Text(cause, "message"));
+    return Fail(ErrorKind::kInvalid, Text(cause, "code"),
+                WhatWentAhead(status) + Text(cause, "message"));
   if (status.contains("certificates") && Text(status, "state") != "REVOKED") return std::nullopt;
   return Fail(ErrorKind::kConflict, "INVALID_STATE",
               Text(status, "ans_name") + " is " + Text(status, "state"));
@@ -113,6 +134,11 @@ void PrintSection(const char* title, const std::vector<std::string>& lines) {
 }
 
 }  // namespace
+
+bool UnderWay(const Json& status) {
+  return Text(status, "state").starts_with("PENDING") ||
+         status.value("/renewal/state"_json_pointer, "") == "PENDING";
+}
 
 std::vector<Option> WithWaitOptions(std::vector<Option> options) {
   options.push_back(
@@ -131,21 +157,26 @@ Status AddCsr(Json& pending, const std::string& kind, const certs::PrivateKey& k
 }
 
 Status AddOwnCertificate(Json& pending, const Arguments& arguments) {
-  const auto chain = ANS_TRY(In(
-      "--server-certificate", certs::ParseChain(ANS_TRY(arguments.File("--server-certificate")))));
+  // The registry builds the path, since it knows the roots.
+  auto chain = ANS_TRY(In("--server-certificate",
+                          certs::ParseBundle(ANS_TRY(arguments.File("--server-certificate")))));
   pending["request"]["server_certificate"] = certs::ChainPem(chain);
   if (!arguments.Has("--server-key")) return {};
   const auto key = ANS_TRY(
       In("--server-key", certs::PrivateKey::Parse(ANS_TRY(arguments.File("--server-key")))));
-  if (key.public_key() != chain[0].public_key())
+  std::erase_if(chain, [&](const certs::Certificate& one) {
+    return !one.is_ca() && one.public_key() != key.public_key();
+  });
+  if (chain.empty() || key.public_key() != chain[0].public_key())
     return Invalid("--server-key: is not the key of --server-certificate");
+  pending["request"]["server_certificate"] = certs::ChainPem(chain);
   pending["keys"][kServerKeyFile] = key.pem();
   return {};
 }
 
 Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
                              Json status) {
-  status = ANS_TRY(Follow(api, arguments, std::move(status)));
+  status = ANS_TRY(Follow(api, folder, arguments, std::move(status)));
   if (UnderWay(status)) return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
   // Even after a failure: an earlier, interrupted run may have left the key of a current
   // certificate.

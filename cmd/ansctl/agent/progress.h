@@ -18,6 +18,9 @@ Status AddCsr(Json& pending, const std::string& kind, const certs::PrivateKey& k
 // The same for --server-certificate and --server-key.
 Status AddOwnCertificate(Json& pending, const Arguments& arguments);
 
+// Whether the registration or its renewal is still pending.
+bool UnderWay(const Json& status);
+
 // Follows a registration, or its renewal, from the answer `status` to its end, showing each step
 // and whatever the owner has to publish. Then stores the certificates and the pending keys.
 Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,

@@ -9,6 +9,8 @@
 namespace ans::cmd {
 namespace {
 
+constexpr const char* kIdentityCsr = "identity_certificate_csr";
+
 bool KeyIsCompromised(const Json& status, const std::string& kind) {
   return status.at("certificates").at(kind).value("key_compromised", false);
 }
@@ -58,6 +60,36 @@ Result<Json> PrepareRenewal(const Arguments& arguments, const AgentFolder& folde
   return pending;
 }
 
+// Saves `pending`, sends its request and follows the renewal. If that is refused, the folder goes
+// back to the `earlier` request, if one is under way.
+Result<int> SendRenewal(Api& api, const AgentFolder& folder, const Arguments& arguments,
+                        Json pending, const Json& earlier) {
+  const auto send = [&]() -> Result<Json> {
+    ANS_TRY(folder.SavePending(pending));
+    return api.Send("POST", "/renew", pending["request"]);
+  };
+  Result<Json> accepted = send();
+  std::optional<Error> left_out;
+  if (!accepted && arguments.Has("--if-due") && pending["request"].contains(kIdentityCsr) &&
+      accepted.error().message.starts_with("server_certificate")) {
+    // Unattended, a refusal of the server's part must not let the identity expire.
+    left_out = accepted.error();
+    left_out->message = "the identity certificate was renewed alone: " + left_out->message;
+    pending["request"].erase("server_certificate_csr");
+    pending["request"].erase("server_certificate");
+    accepted = send();
+  }
+  if (!accepted && !accepted.error().transient()) {
+    folder.DropPending();
+    if (!earlier.is_null()) ANS_TRY(folder.SavePending(earlier));
+  }
+  const Json status = ANS_TRY(accepted);
+  PrintProgress("Renewing " + status.at("ans_name").get<std::string>());
+  const int code = ANS_TRY(FollowAndCollect(api, folder, arguments, status));
+  if (left_out && ANS_TRY(folder.Pending()).is_null()) return Failure(*left_out);
+  return code;
+}
+
 Result<int> Renew(const Arguments& arguments) {
   Api api = ANS_TRY(Api::Connect(arguments, Access::kProvider));
   AgentFolder folder(arguments.Text("--dir"));
@@ -69,13 +101,19 @@ Result<int> Renew(const Arguments& arguments) {
   }
   // A run that was interrupted may have had its request taken: the newest renewal has then changed.
   const Json newest = status.value("/renewal/renewal_id"_json_pointer, Json());
-  Json pending = ANS_TRY(folder.Pending());
-  if (pending.contains("follows") && pending["follows"] != newest) {
+  Json earlier = ANS_TRY(folder.Pending());
+  if (!earlier.contains("follows") || earlier["follows"] == newest) {
+    earlier = nullptr;
+  } else if (earlier["request"].contains(kIdentityCsr) || !arguments.Has("--if-due") ||
+             !Wanted(arguments, folder, status, "identity")) {
     PrintProgress("Resuming the renewal of " + status.at("ans_name").get<std::string>());
     return FollowAndCollect(api, folder, arguments, status);
+  } else if (!UnderWay(status)) {
+    ANS_TRY(Collect(api, folder, status, earlier.value("keys", Json::object())));
+    earlier = nullptr;
   }
 
-  pending = ANS_TRY(PrepareRenewal(arguments, folder, status));
+  Json pending = ANS_TRY(PrepareRenewal(arguments, folder, status));
   if (pending.is_null()) {
     if (status["state"] != "ACTIVE" && status["state"] != "DEPRECATED") {
       return Conflict("cannot renew: the agent is " + status["state"].get<std::string>());
@@ -87,13 +125,15 @@ Result<int> Renew(const Arguments& arguments) {
     // Silent, as cron mails whatever is printed.
     return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
   }
+  // The identity has fallen due while the server certificate is held up, and joins its request.
+  if (!earlier.is_null()) {
+    Json both = earlier;
+    both["request"][kIdentityCsr] = pending["request"][kIdentityCsr];
+    both["keys"][kIdentityKeyFile] = pending["keys"][kIdentityKeyFile];
+    pending = std::move(both);
+  }
   pending["follows"] = newest;
-  ANS_TRY(folder.SavePending(pending));
-  const auto accepted = api.Send("POST", "/renew", pending["request"]);
-  if (!accepted && !accepted.error().transient()) folder.DropPending();
-  status = ANS_TRY(accepted);
-  PrintProgress("Renewing " + status.at("ans_name").get<std::string>());
-  return FollowAndCollect(api, folder, arguments, status);
+  return SendRenewal(api, folder, arguments, std::move(pending), earlier);
 }
 
 }  // namespace
