@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
+#include "base/steady_clock.h"
 #include "ra/model/stored.h"
 
 namespace ans::api {
@@ -28,8 +29,12 @@ Json CertificateView(const ra::Registration& registration, const ra::HeldCertifi
             {"not_before", FormatTime(certificate.not_before)},
             {"not_after", FormatTime(certificate.not_after)}};
   if (registration.state == ra::State::kActive) {
-    view["renew_after"] = FormatTime(certificate.renew_after);
-    view["renewal_due"] = certificate.renew_after <= now;
+    // One that we issued while our clock was ahead is not valid yet, and must be replaced.
+    const bool early = certificate.kind == ra::CertificateKind::kIdentity &&
+                       DatedAhead(certificate.not_before, now);
+    const Time renew_after = early ? now : certificate.renew_after;
+    view["renew_after"] = FormatTime(renew_after);
+    view["renewal_due"] = renew_after <= now;
   }
   if (certificate.compromised_at) {
     view["key_compromised"] = true;

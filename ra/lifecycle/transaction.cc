@@ -200,7 +200,7 @@ void Transaction::Record(const Registration& registration, std::string_view even
 }
 
 void Transaction::Enqueue(const char* kind, std::string_view key, std::optional<Time> when) {
-  jobs::Enqueue(tx, kind, key, when.value_or(now));
+  jobs::Enqueue(tx, kind, key, when.value_or(now), now);
 }
 
 Status Transaction::Abandon(Registration& registration, Order& order, const Cause& cause) {

@@ -106,7 +106,9 @@ TEST_F(ClockJump, AWaitForCachesThatBeganAheadLastsOneTtl) {
   }));
   Advance(61min);
   EXPECT_EQ(Await(renewing)["renewal"]["state"], "DONE");
-  AwaitState(bump, "ACTIVE");
+  const Json status = AwaitState(bump, "ACTIVE");
+  EXPECT_EQ(status["certificates"]["identity"]["renewal_due"], true) << "it is not valid yet";
+  EXPECT_EQ(status["certificates"]["server"]["renewal_due"], false);
 }
 
 TEST_F(ClockJump, ATurnAtTheAcmeCaThatWasGivenAheadIsNotWaitedFor) {
