@@ -58,7 +58,8 @@ void AddRecords(const ra::Options& options, const Registration& registration, bo
   }
   for (const HeldCertificate& certificate : registration.certificates) {
     if (certificate.kind != CertificateKind::kServer) continue;
-    const bool listed = certificate.role == Role::kCurrent || certificate.role == Role::kPrevious;
+    const bool listed = !certificate.compromised_at &&
+                        (certificate.role == Role::kCurrent || certificate.role == Role::kPrevious);
     for (const dns::Record& record : TlsaRecords(options, registration, certificate)) {
       add(record, registration.live() && listed, certificate.delivered);
     }

@@ -5,6 +5,7 @@
 
 #include "base/random.h"
 #include "base/text/strings.h"
+#include "ra/integrity/remediation.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/usage.h"
@@ -155,7 +156,8 @@ Status CheckNow(const Context& context, const Caller& caller, const Registration
                   if (registration.state != State::kPendingValidation) {
                     change.Enqueue(job::kRecords, registration.host.text());
                   }
-                  if (registration.state == State::kSuspended) {
+                  if (registration.state == State::kSuspended ||
+                      integrity::ReinstatementUnconfirmed(change.tx, registration.id)) {
                     change.Enqueue(job::kIntegrity, registration.host.text());
                   }
                   // So that whoever waits next hears of this look, not of the last one.

@@ -142,7 +142,7 @@ TEST_F(UnsealedInput, TheCheckFindsAReinstatementThatAPendingVersionMayHaveCause
   Look(agent);
   EXPECT_THAT(faults(), HasSubstr("UNSEALED_REINSTATEMENT  " + agent.id));
   PublishCard(agent);
-  Accuse(Enrol(), agent, "_ans");
+  Look(agent);
   EXPECT_THAT(faults(), HasSubstr("0 faults"));
 }
 
