@@ -136,6 +136,8 @@ Status Log::Initialize() {
   const Status founded = parts_->sequencer.Found();
   const bool restored = !parts_->tracker.CheckNotRestored();
   if (!restored) ANS_TRY(founded);
+  // That transaction's record of the finding was rolled back with it.
+  if (restored) (void)parts_->tracker.Refresh();
 
   const Result<KeysPtr> keys = parts_->keyring.AtLeast(1);
   if (!keys) return restored ? founded : Failure(keys.error());
@@ -222,8 +224,17 @@ db::Subscription Log::OnKeys(std::function<void()> callback) {
   return parts_->tracker.key_observers().Add(std::move(callback));
 }
 
+Status Log::CheckCurrent() {
+  const Result<Snapshot> current = parts_->tracker.Current();
+  // What was last found still stands during an outage.
+  if (!current) ANS_TRY(parts_->tracker.CheckNotRestored());
+  ANS_TRY(parts_->tracker.CheckRecovered());
+  return current ? Status() : Status(Failure(current.error()));
+}
+
 Status Log::Ready() {
   ANS_TRY(parts_->tracker.Refresh());
+  ANS_TRY(parts_->tracker.CheckRecovered());
   ANS_TRY(parts_->tracker.CheckHeadFile());
   return parts_->sequencer.CheckAppends();
 }

@@ -97,8 +97,12 @@ class Log {
   // Called after a rotation on any instance, on any thread. It must be quick and never wait.
   [[nodiscard]] db::Subscription OnKeys(std::function<void()> callback);
 
-  // For /readyz: fails while appends do, the head file cannot be written, or the database lacks the
-  // head in that file. In the last case reads and appends fail too, with DATABASE_RESTORED.
+  // Whether anything that the database holds may be vouched for; as a rule from memory. Fails
+  // (DATABASE_RESTORED) while it lacks a head that any instance has published and missed, until
+  // that is recovered (RECOVERY_UNFINISHED), and while it cannot be asked.
+  Status CheckCurrent();
+  // For /readyz: fails while CheckCurrent or appends do, or the head file cannot be written. With
+  // DATABASE_RESTORED, reads and appends fail too.
   Status Ready();
 
   [[nodiscard]] const LogOptions& options() const;

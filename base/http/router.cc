@@ -78,11 +78,15 @@ Error ForClient(Error error) {
 
 struct Router::Table {
   std::vector<Route> routes;  // most specific first
+  Wrapper wrap;
 };
 
 Router::Router() : table_(std::make_shared<Table>()), render_error_(ErrorResponse) {}
 
+Router::Router(Wrapper wrap) : Router() { table_->wrap = std::move(wrap); }
+
 void Router::Add(std::string method, std::string pattern, Handler handler) {
+  if (table_->wrap) handler = table_->wrap(method + " " + pattern, std::move(handler));
   std::vector<Segment> segments;
   for (const std::string& text : Split(pattern, '/')) segments.push_back(ParseSegment(text));
   const auto place = std::ranges::find_if(table_->routes, [&](const Route& other) {

@@ -13,10 +13,15 @@ using Handler = std::function<Result<Response>(const Request&)>;
 // Admits or refuses a request before its handler, and may set `caller`.
 using Guard = std::function<Status(Request&)>;
 
+// Gives the handler that is to serve a route, which is "METHOD pattern", in place of its own.
+using Wrapper = std::function<Handler(const std::string& route, Handler handler)>;
+
 // A listener's routes. Copies share one table, which must be complete before serving starts.
 class Router {
  public:
   Router();
+  // `wrap` is applied to every route that is added.
+  explicit Router(Wrapper wrap);
 
   // In `pattern`, a segment {name} matches any one segment, and a last {name...} all the rest.
   // Literal segments win over those.

@@ -97,6 +97,8 @@ class Worker::Loop {
     handlers_.emplace(std::move(kind), std::move(handler));
   }
 
+  void PauseUnless(std::function<Status()> condition) { condition_ = std::move(condition); }
+
   void Start() {
     subscription_ = listener_.Subscribe(kChannel, [this](std::string_view) { Wake(); });
     dispatcher_.Spawn([this] {
@@ -162,6 +164,7 @@ class Worker::Loop {
 
   // Starts what is due, and returns how long there is nothing more to do.
   Duration Dispatch() {
+    if (!condition_()) return kLongestIdle;
     const Running running = Snapshot();
     auto room = options_.max_running - std::ssize(running.keys);
     std::vector<std::string> kinds = kinds_;
@@ -195,12 +198,17 @@ class Worker::Loop {
     return std::ssize(*rows) > room ? 0s : idle;
   }
 
+  Result<Next> Run(const Job& job) {
+    ANS_TRY(condition_());  // the claim may have been the first to reach another server
+    return Invoke(handlers_.at(job.kind), job);
+  }
+
   void Launch(const Job& job) {
     const std::lock_guard lock(mutex_);
     runs_.Spawn([this, job, place = running_.insert(running_.end(), job)] {
       async::SetRequestId(Hex(RandomBytes(8)));
       const Time began = clock_.Now();
-      const bool requeued = Finish(job, began, Invoke(handlers_.at(job.kind), job));
+      const bool requeued = Finish(job, began, Run(job));
       const std::lock_guard erasing(mutex_);
       if (requeued || std::ssize(running_) >= options_.max_running) Wake();
       running_.erase(place);
@@ -264,6 +272,7 @@ class Worker::Loop {
   WorkerOptions options_;
   std::vector<std::string> kinds_;
   std::map<std::string, Handler> handlers_;
+  std::function<Status()> condition_ = [] { return Status(); };
   std::mutex mutex_;
   std::list<Job> running_;
   async::Event wake_;
@@ -281,6 +290,9 @@ Worker::~Worker() { Stop(0s); }
 
 void Worker::Handle(std::string kind, Handler handler) {
   loop_->Handle(std::move(kind), std::move(handler));
+}
+void Worker::PauseUnless(std::function<Status()> condition) {
+  loop_->PauseUnless(std::move(condition));
 }
 void Worker::Start() { loop_->Start(); }
 void Worker::Wake() { loop_->Wake(); }

@@ -36,6 +36,8 @@ class Worker {
 
   // Before Start.
   void Handle(std::string kind, Handler handler);
+  // Before Start. No job begins while `condition` fails. It is asked on a fiber, and often.
+  void PauseUnless(std::function<Status()> condition);
   void Start();
   // Looks for due jobs now. Needed only after the clock has jumped.
   void Wake();

@@ -11,6 +11,8 @@
 #include "cmd/ansd/commands.h"
 #include "cmd/ansd/registry.h"
 #include "cmd/cli/output.h"
+#include "ra/recovery/replay.h"
+#include "tlog/store/head_tracker.h"
 
 namespace ans::cmd {
 namespace {
@@ -82,6 +84,18 @@ Status CheckKeys(db::Database& database, const Config& config, Checklist& checkl
                 Advise(acme::Client::Create(database, *store, SystemClock(), config.acme),
                        "Correct it in [acme]"));
   return {};
+}
+
+void CheckLog(db::Database& database, const Config& config, Checklist& checklist) {
+  Result<bool> has_head_file = tlog::CompareWithHeadFile(database, config.log);
+  if (const Status replayed = ra::CheckReplayed(database); has_head_file && !replayed) {
+    has_head_file = Failure(replayed.error());
+  }
+  if (checklist.Add("log", has_head_file) && !*has_head_file) {
+    checklist.Warn("log",
+                   "there is no head file yet, so this instance cannot tell whether the database "
+                   "has lost entries. After a restore or a failover, start one that has one first");
+  }
 }
 
 Status CheckStateFolder(const std::filesystem::path& folder) {
@@ -184,6 +198,7 @@ Result<int> CheckConfig(const Arguments& arguments) {
   if (warnings && checklist.Add("schema", CheckMigrations(config.database))) {
     if (const Status keys = CheckKeys(database, config, checklist); !keys)
       checklist.Add("keys", keys);
+    CheckLog(database, config, checklist);
   }
   if (!config.replica_url.empty()) checklist.Add("replica", CheckReplica(config.replica_url));
   checklist.Add("state folder", CheckStateFolder(config.log.head_file.parent_path()));

@@ -8,6 +8,7 @@
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
+#include "cmd/ansd/gate.h"
 #include "identity/service.h"
 #include "ra/recovery/replay.h"
 #include "web/pages.h"
@@ -86,6 +87,8 @@ Status Server::Serve() {
   }
   if (roles_.monitor) ANS_TRY(integrity_.AddMonitorJobs(worker_, *registry_->keys));
   if (roles_.ra || roles_.log) ANS_TRY(Listen(config.public_listener, PublicRoutes()));
+  // From a database that is behind, jobs would sign CRLs and publish revoked agents' records anew.
+  worker_.PauseUnless([this] { return registry_->log->CheckCurrent(); });
   worker_.Start();
   // Last, so that whoever is told "ready" finds everything else there.
   return Listen(config.internal, InternalRoutes());
@@ -101,7 +104,7 @@ Status Server::Listen(const http::ServerOptions& options, const http::Router& ro
 }
 
 http::Router Server::ApiRoutes() {
-  const http::Router router;
+  const http::Router router = GatedRouter(*registry_->log);
   const http::Guard strangers = [this](http::Request& request) {
     return per_address_.Admit(request.peer);
   };
@@ -115,8 +118,9 @@ http::Router Server::ApiRoutes() {
 }
 
 http::Router Server::PublicRoutes() {
-  const http::Router router = http::Router().Guarded(
-      [this](http::Request& request) { return per_address_.Admit(request.peer); });
+  const http::Router router = GatedRouter(*registry_->log).Guarded([this](http::Request& request) {
+    return per_address_.Admit(request.peer);
+  });
   api_.AddPublicRoutes(router, integrity_);
   web::AddPageRoutes(router, registry_->context());
   registry_->ca->AddPublicRoutes(router);
@@ -126,7 +130,7 @@ http::Router Server::PublicRoutes() {
 }
 
 http::Router Server::InternalRoutes() {
-  http::Router router;
+  http::Router router = GatedRouter(*registry_->log);
   if (roles_.log) tlog::AddInternalRoutes(router, *registry_->log, producer_auth_);
   router.Get("/healthz",
              [](const http::Request&) { return http::JsonResponse({{"status", "ok"}}); });

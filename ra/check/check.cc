@@ -3,6 +3,7 @@
 #include <array>
 
 #include "base/text/strings.h"
+#include "ra/check/leftovers.h"
 #include "ra/check/seals.h"
 #include "tlog/log.h"
 #include "tlog/store/inspection.h"
@@ -11,19 +12,23 @@ namespace ans::ra::check {
 namespace {
 
 Result<Page> Entries(const Context& context, std::int64_t start) {
+  Page page;
+  if (start == 0) ANS_TRY(CheckDatabaseItself(context, page));
   // This compares the database with the last head that this instance published.
   const auto head = context.log.reader().HeadCovering(tlog::kMaxTreeSize);
   if (!head) {
     if (head.error().code != "DATABASE_RESTORED") return Failure(head.error());
-    return Page{.faults = {{"FORK", "log", head.error().message}}};
+    page.faults.push_back({"FORK", "log", head.error().message});
+    return page;
   }
   const tlog::KeysPtr keys = ANS_TRY(context.log.PublishedKeys());
   const auto seen = ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<tlog::Inspection> {
     return tlog::Inspect(tx, keys->published, start, (*head)->tree_size);
   }));
-  Page page{.checked = seen.end - start};
+  page.checked = seen.end - start;
   ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
     CheckVoidEntries(context, tx, start, seen.end - 1, page);
+    CheckBooks(context, tx, start, seen.end, page);
     return {};
   }));
   if (seen.finding) {

@@ -118,7 +118,11 @@ TEST_F(PublicLog, ARestoredDatabaseSignsNothingAndAuditCatchesTheForkIfItIsForce
   EXPECT_EQ(AnsctlJson({"admin", "log", "status"})["ready"], false);
   EXPECT_EQ(Sql("SELECT count(*) FROM tlog_heads"), heads);
 
-  Restart([&] { std::filesystem::remove(config().log.head_file); });
+  // It takes the loss of both the head file and the finding.
+  Restart([&] {
+    std::filesystem::remove(config().log.head_file);
+    Restore(backup);
+  });
   Register();
   Register();
   Json report = AnsctlJson({"log", "audit"}, 1);

@@ -188,12 +188,16 @@ TEST_F(LogTest, NothingIsSignedOnADatabaseFromAnOlderBackup) {
   one.SealMany(3);
   const std::string backup = site.Backup();
   one.SealMany(1);
+  // An instance that never saw the lost head cannot know. What it adds must not reassure others,
+  // and their finding stops it.
+  Instance unaware(site, {.ra_id = "unaware"}, backup);
+  unaware.SealMany(2);
+  const Submission late = unaware.Signed();
   Instance restored(site, {}, backup);
   ExpectHalted(restored, one.Signed());
-
-  // An instance that never saw the lost head cannot know. What it adds must not reassure others.
-  Instance(site, {.ra_id = "unaware"}, backup).SealMany(2);
-  ExpectHalted(restored, one.Signed());
+  ExpectHalted(unaware, late);
+  Instance newcomer(site, {.ra_id = "newcomer"}, backup);
+  ExpectHalted(newcomer, late);
 
   const Site empty;
   EXPECT_TRUE(Fails(Instance(site, {}, empty.url, false).log.Initialize(), ErrorKind::kUnavailable,

@@ -105,7 +105,14 @@ Result<Checkpoint> CopyLog(http::Client& client, const std::string& url, const s
   if (const auto old = ANS_TRY(ReadTextFileIfThere(folder / kCheckpointFile))) {
     held = ANS_TRY(In(folder.string(), VerifyNote(*old, keys)));
     if (wanted.root_hash == held.root_hash) return held;
-    if (wanted.tree_size <= held.tree_size) return Forked(held);
+    // A replica or a cache may be late. Should entries be lost, the log forks when it has grown.
+    if (wanted.tree_size < held.tree_size) {
+      return Fail(
+          ErrorKind::kUnavailable, "LOG_BEHIND",
+          fmt::format("the log shows {} entries, fewer than the {} of the copy, which is kept",
+                      wanted.tree_size, held.tree_size));
+    }
+    if (wanted.tree_size == held.tree_size) return Forked(held);
   }
   if (wanted.tree_size > 0) ANS_TRY(FetchBundles(remote, folder, held, wanted));
   ANS_TRY(WriteFileAtomically(folder / kKeysFile, document));

@@ -15,6 +15,7 @@
 #include "tlog/store/head_tracker.h"
 #include "tlog/store/heads.h"
 #include "tlog/store/keyring.h"
+#include "tlog/store/lost_heads.h"
 #include "tlog/store/producer_keys.h"
 #include "tlog/store/tree_store.h"
 
@@ -45,7 +46,10 @@ class Rebuilder {
       ANS_TRY(TakeBack(copy));
     }
     outcome_.end = tree_.size();
-    tx_.Exec("UPDATE tlog_state SET keys_version = keys_version + 1");
+    // Past any that was lost, or an instance that still runs would trust the keys that it
+    // remembers.
+    tx_.Exec("UPDATE tlog_state SET keys_version = greatest(keys_version + 1, $1)",
+             {UnixMillis(now_)});
     ANS_TRY(recovery.new_origin ? Refound() : Resume(tree_version, recovery.without_head_file));
     return outcome_;
   }
@@ -77,6 +81,21 @@ class Rebuilder {
   Result<bool> Holds(std::int64_t size, const std::string& root_hash) {
     if (size > tree_.size()) return false;
     return Fold(ANS_TRY(LoadHashes(tx_, Subtree{0, size}.Nodes()))) == root_hash;
+  }
+
+  Status CheckHolds(const Checkpoint& published) {
+    if (ANS_TRY(Holds(published.tree_size, published.root_hash))) return {};
+    if (published.tree_size <= tree_.size()) {
+      return Fail(
+          ErrorKind::kConflict, "FORK",
+          fmt::format("other entries have taken the place of the published head of size {}, "
+                      "so the log can go on only with --new-origin",
+                      published.tree_size));
+    }
+    return Fail(ErrorKind::kConflict, "COPY_INCOMPLETE",
+                fmt::format("with the copy there are {} entries, which lack the published head of "
+                            "size {}. Find a later copy, {}",
+                            tree_.size(), published.tree_size, kWayOn));
   }
 
   void Insert(const std::vector<Candidate>& entries) {
@@ -143,19 +162,19 @@ class Rebuilder {
                       ": no such file, so nothing shows that the copy is complete. Put an "
                       "instance's head file there, or vouch for the copy with --without-head-file");
     }
+    // Other instances may have published more than this one.
+    std::vector<LostHead> heads = LoadLostHeads(tx_, options_.origin);
+    if (published)
+      heads.push_back({{published->tree_size, published->root_hash}, published->tree_version});
+    for (const LostHead& head : heads) tree_version = std::max(tree_version, head.tree_version);
     // A retired key may have been retired for a reason, and clients would not take it back.
-    if (std::max(tree_version, published ? published->tree_version : 0) > keys_->tree_version()) {
+    if (tree_version > keys_->tree_version()) {
       return Fail(ErrorKind::kConflict, "LOG_KEY_LOST",
                   fmt::format("the log's keys were rotated after the dump, which lacks the new "
                               "ones. Restore a later dump, {}",
                               kWayOn));
     }
-    if (published && !ANS_TRY(Holds(published->tree_size, published->root_hash))) {
-      return Fail(ErrorKind::kConflict, "COPY_INCOMPLETE",
-                  fmt::format("with the copy there are {} entries, which lack the published head "
-                              "of size {}. Find a later copy, {}",
-                              tree_.size(), published->tree_size, kWayOn));
-    }
+    for (const LostHead& head : heads) ANS_TRY(CheckHolds(head.checkpoint));
     if (tree_.size() == head_->tree_size) return {};
     // No batch is empty, so this skips every id that a lost head may have had.
     Head before = *head_;
@@ -220,7 +239,16 @@ class Rebuilder {
   }
 
   [[nodiscard]] Result<Candidate> Wrap(Submission submission) const {
-    EventFacts facts = ANS_TRY(CheckEvent(ANS_TRY(ParseJson(submission.event))));
+    const Json event = ANS_TRY(ParseJson(submission.event));
+    EventFacts facts = ANS_TRY(CheckEvent(event));
+    if (facts.notice() && facts.registrar_id == options_.registrar_id) {
+      const Json& notice = event["extensions"]["registry"]["notice"];
+      if (notice["kind"] == "log_succeeded" &&
+          notice["data"].value("origin", Json()) == options_.origin) {
+        return Conflict(
+            "log.origin: the log has had this name before; set one that no log has had");
+      }
+    }
     return Candidate::Of(std::move(submission), std::move(facts), keys_->log, now_);
   }
 

@@ -4,17 +4,17 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/db/primary.h"
 #include "base/os/file.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
-#include "tlog/store/tree_store.h"
+#include "tlog/store/lost_heads.h"
 
 namespace ans::tlog {
 namespace {
 
-constexpr const char* kChannel = "tlog_head";
 constexpr metrics::Metric kTreeSize{"ans_log_tree_size", "Entries under the published head."};
 constexpr metrics::Metric kTreeVersion{"ans_log_tree_version", "Version of the log key."};
 constexpr metrics::Metric kHeadTime{"ans_log_head_timestamp_seconds",
@@ -22,12 +22,14 @@ constexpr metrics::Metric kHeadTime{"ans_log_head_timestamp_seconds",
 constexpr metrics::Metric kRestored{"ans_log_database_restored",
                                     "1 while the database lacks a head that was published."};
 
-Result<bool> Extends(db::Tx& tx, const Head* head, const Checkpoint& earlier) {
-  if (earlier.tree_size == 0) return true;
-  if (head == nullptr || head->tree_size < earlier.tree_size) return false;
-  if (head->tree_size == earlier.tree_size) return head->root_hash == earlier.root_hash;
-  // Not through the cache, which remembers the history that we are comparing with.
-  return Fold(ANS_TRY(LoadHashes(tx, Subtree{0, earlier.tree_size}.Nodes()))) == earlier.root_hash;
+// Null if there is no head file.
+Result<std::shared_ptr<const TreeHead>> OwnHead(const LogOptions& options) {
+  const auto head = ANS_TRY(LoadHeadFile(options.head_file));
+  if (!head) return nullptr;
+  if (head->origin == options.origin) return std::make_shared<const TreeHead>(*head);
+  return Conflict(fmt::format("{}: holds a head of the log with origin {}, not {}",
+                              options.head_file.string(), Quote(head->origin),
+                              Quote(options.origin)));
 }
 
 }  // namespace
@@ -53,30 +55,35 @@ Result<std::optional<TreeHead>> LoadHeadFile(const std::filesystem::path& file) 
   return ANS_TRY(In(file.string(), TreeHead::Parse(json)));
 }
 
+Result<bool> CompareWithHeadFile(db::Database& database, const LogOptions& options) {
+  const auto head = ANS_TRY(OwnHead(options));
+  ANS_TRY(database.Read([&](db::Tx& tx) {
+    return CheckNoneLost(tx, LoadSnapshot(tx, options.origin), options.origin, head.get(),
+                         options.ra_id);
+  }));
+  return head != nullptr;
+}
+
 HeadTracker::HeadTracker(db::Database& database, db::Listener& listener, const LogOptions& options)
     : database_(database),
       listener_(listener),
       options_(options),
       instance_(NewUuid()),
-      subscription_(listener.Subscribe(kChannel, [this](std::string_view sender) {
+      subscription_(listener.Subscribe(kHeadChannel, [this](std::string_view sender) {
         if (sender != instance_) Invalidate();
       })) {}
 
 Status HeadTracker::ReadHeadFile() {
-  const auto head = ANS_TRY(LoadHeadFile(options_.head_file));
-  if (!head) return {};
-  if (head->origin != options_.origin) {
-    return Conflict(fmt::format("{}: holds a head of the log with origin {}, not {}",
-                                options_.head_file.string(), Quote(head->origin),
-                                Quote(options_.origin)));
-  }
+  auto head = ANS_TRY(OwnHead(options_));
   const std::lock_guard lock(mutex_);
-  witnessed_ = {head->tree_size, head->root_hash};
+  witnessed_ = std::move(head);
   return {};
 }
 
 std::optional<Snapshot> HeadTracker::IfFresh() const {
   if (news_seen_ != news_count_ || !listener_.connected()) return std::nullopt;
+  // After a failover the pool can be on the new server before the listener has missed the old one.
+  if (connections_seen_ != db::ConnectionsOpened()) return std::nullopt;
   const std::lock_guard lock(mutex_);
   return restored_ && withheld_ && published_.head ? std::optional(published_) : std::nullopt;
 }
@@ -92,6 +99,7 @@ Result<Snapshot> HeadTracker::Refresh() {
   if (refreshes_ == begun_before) {
     ++refreshes_;
     last_refresh_ = RefreshInTurn();
+    if (!last_refresh_) news_seen_ = 0;
   }
   ANS_TRY(last_refresh_);
   const std::lock_guard lock(mutex_);
@@ -101,9 +109,12 @@ Result<Snapshot> HeadTracker::Refresh() {
 
 Status HeadTracker::RefreshInTurn() {
   const std::int64_t news = news_count_;
+  const std::uint64_t connections = db::ConnectionsOpened();
   const Snapshot loaded = ANS_TRY(database_.Read([&](db::Tx& tx) { return Load(tx); }));
   if (!loaded.head) return Unavailable("the log has not been initialized");
+  recovering_ = loaded.recovering;
   PublishInTurn(loaded);
+  connections_seen_ = connections;
   news_seen_ = news;
   return {};
 }
@@ -111,17 +122,15 @@ Status HeadTracker::RefreshInTurn() {
 Result<Snapshot> HeadTracker::Load(db::Tx& tx) {
   // Taken before the query, so a sound database cannot be behind it.
   std::unique_lock lock(mutex_);
-  const Checkpoint witnessed = witnessed_;
+  const std::shared_ptr<const TreeHead> witnessed = witnessed_;
   lock.unlock();
 
   Snapshot snapshot = LoadSnapshot(tx, options_.origin);
-  Status verdict;
-  if (!ANS_TRY(Extends(tx, snapshot.head.get(), witnessed))) {
-    verdict = Fail(ErrorKind::kUnavailable, "DATABASE_RESTORED",
-                   fmt::format("the database, with {} entries, lacks the published head of size {}:"
-                               " it was restored or replaced, so nothing is signed",
-                               snapshot.head ? snapshot.head->tree_size : 0, witnessed.tree_size));
-  }
+  // A replica, which has no head file, may well be behind.
+  const auto finder =
+      options_.head_file.empty() ? std::nullopt : std::optional<std::string_view>(options_.ra_id);
+  const Status verdict = CheckNoneLost(tx, snapshot, options_.origin, witnessed.get(), finder);
+  if (!verdict && verdict.error().code != "DATABASE_RESTORED") return Failure(verdict.error());
   lock.lock();
   const bool changed = verdict.has_value() != std::exchange(restored_, verdict).has_value();
   lock.unlock();
@@ -131,7 +140,7 @@ Result<Snapshot> HeadTracker::Load(db::Tx& tx) {
   return snapshot;
 }
 
-void HeadTracker::Announce(db::Tx& tx) const { tx.Notify(kChannel, instance_); }
+void HeadTracker::Announce(db::Tx& tx) const { tx.Notify(kHeadChannel, instance_); }
 
 void HeadTracker::Publish(const Snapshot& snapshot) {
   const std::lock_guard turn(turn_);
@@ -155,7 +164,7 @@ void HeadTracker::PublishInTurn(const Snapshot& snapshot) {
 
   lock.lock();
   published_ = {moved ? snapshot.head : before.head, snapshot.keys_version};
-  witnessed_ = {head.tree_size, head.root_hash};
+  witnessed_ = published_.head;
   lock.unlock();
   if (!moved) return;
 
@@ -203,6 +212,12 @@ std::int64_t HeadTracker::published_size() const {
 Status HeadTracker::CheckNotRestored() const {
   const std::lock_guard lock(mutex_);
   return restored_;
+}
+
+Status HeadTracker::CheckRecovered() const {
+  if (!recovering_) return {};
+  return Fail(ErrorKind::kUnavailable, "RECOVERY_UNFINISHED",
+              "the database was restored, and `ansd recover` has not finished");
 }
 
 Status HeadTracker::CheckHeadFile() const {

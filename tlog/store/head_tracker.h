@@ -30,6 +30,10 @@ class Observers {
 // The last head that an instance published; nullopt if the file is missing.
 Result<std::optional<TreeHead>> LoadHeadFile(const std::filesystem::path& file);
 
+// For a command that runs no Log: what HeadTracker::Load would find, which it also puts on record.
+// Returns whether there is a head file.
+Result<bool> CompareWithHeadFile(db::Database& database, const LogOptions& options);
+
 // Holds the head that this instance has published, and lets it move only forward, along one
 // history. A head goes into the head file before anyone sees it. Thread-safe.
 class HeadTracker {
@@ -43,7 +47,8 @@ class HeadTracker {
   Result<Snapshot> Current();
   // Callers that wait together share one look at the database, and its failure.
   Result<Snapshot> Refresh();
-  // The database's newest head, if it extends the one published; otherwise DATABASE_RESTORED.
+  // The database's newest head, if it extends the one published and those that others have missed;
+  // otherwise DATABASE_RESTORED.
   Result<Snapshot> Load(db::Tx& tx);
 
   // For the sequencer: tells the other instances on commit, and this one afterwards.
@@ -60,6 +65,8 @@ class HeadTracker {
   // What the last Load found, and how the last write of the head file went.
   Status CheckNotRestored() const;
   Status CheckHeadFile() const;
+  // Fails if the last Refresh found a recovery under way.
+  Status CheckRecovered() const;
 
   Observers& head_observers() { return head_observers_; }
   Observers& key_observers() { return key_observers_; }
@@ -82,10 +89,13 @@ class HeadTracker {
   async::Event news_;
   std::atomic<std::int64_t> news_count_ = 1;
   std::atomic<std::int64_t> news_seen_ = 0;
+  std::atomic<std::uint64_t> connections_seen_ = 0;
+  std::atomic<bool> recovering_ = false;
 
   mutable std::mutex mutex_;
   Snapshot published_;
-  Checkpoint witnessed_;  // the largest head published, in this run or an earlier one
+  // The largest head published, in this run or an earlier one.
+  std::shared_ptr<const TreeHead> witnessed_;
   Status restored_;
   Status withheld_;
   Status head_file_;

@@ -30,10 +30,13 @@ Head ReadHead(const db::Row& row, std::string_view origin) {
 
 Snapshot LoadSnapshot(db::Tx& tx, std::string_view origin) {
   const auto row = tx.Find(
-      "SELECT h.*, (SELECT keys_version FROM tlog_state) AS keys_version FROM tlog_heads h "
+      "SELECT h.*, (SELECT keys_version FROM tlog_state) AS keys_version, "
+      "(SELECT recovering FROM tlog_state) AS recovering, "
+      "EXISTS (SELECT FROM tlog_lost_heads) AS has_lost_heads FROM tlog_heads h "
       "ORDER BY tree_size DESC LIMIT 1");
   if (!row) return {};
-  return {std::make_shared<Head>(ReadHead(*row, origin)), (*row)["keys_version"].integer()};
+  return {std::make_shared<Head>(ReadHead(*row, origin)), (*row)["keys_version"].integer(),
+          (*row)["has_lost_heads"].boolean(), (*row)["recovering"].boolean()};
 }
 
 Result<HeadPtr> AppendHead(db::Tx& tx, const Keys& keys, const Head* previous, const Frontier& tree,

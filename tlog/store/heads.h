@@ -14,6 +14,9 @@ namespace ans::tlog {
 struct Snapshot {
   HeadPtr head;  // null before the log is initialized
   std::int64_t keys_version = 0;
+  // See tlog/store/lost_heads.h.
+  bool has_lost_heads = false;
+  bool recovering = false;
 };
 
 Snapshot LoadSnapshot(db::Tx& tx, std::string_view origin);
