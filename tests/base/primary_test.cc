@@ -1,6 +1,8 @@
 // Finding and keeping to the primary, against a real standby.
 #include "base/db/primary.h"
 
+#include <fmt/format.h>
+
 #include <array>
 #include <atomic>
 
@@ -132,8 +134,8 @@ TEST(DatabaseDefaults, NoneOfThemChangesWhatAStatementMeans) {
       {"synchronous_commit", "off", "on"}};
   db::Database before({.url = url});
   for (const auto& [name, odd, wanted] : settings) {
-    Must(before.Query("ALTER DATABASE " + url.substr(url.rfind('/') + 1) + " SET " + name + " = '" +
-                      odd + "'"));
+    Must(before.Query(
+        fmt::format("ALTER DATABASE {} SET {} = '{}'", url.substr(url.rfind('/') + 1), name, odd)));
   }
   db::Database after({.url = url});
   for (const auto& [name, odd, wanted] : settings) {
