@@ -10,7 +10,9 @@
 #include <vector>
 
 #include "base/async/fiber.h"
+#include "base/async/tenant.h"
 #include "base/db/evict.h"
+#include "base/jobs/claim.h"
 #include "base/jobs/queue.h"
 #include "base/random.h"
 #include "base/steady_clock.h"
@@ -26,29 +28,7 @@ namespace {
 // jobs taken over within 5 s.
 constexpr Duration kLongestIdle = 500ms;
 
-// Each kind of job has this many places even when others have taken all of the worker's, so that
-// sealing a revocation never queues behind jobs that wait for an outside server.
-constexpr std::ptrdiff_t kPlacesOfEachKind = 4;
 constexpr metrics::Metric kRuns{"ans_job_runs_total", "Runs of jobs, by kind and outcome"};
-
-// Takes due jobs. A last row without a kind says when the next is due. Those that our own runs
-// still hold are passed over even if their lease has lapsed during an outage.
-constexpr std::string_view kClaim = R"(
-WITH due AS (
-  SELECT kind, key FROM base_jobs
-  WHERE run_at <= $2 AND kind = ANY($1) AND leased_until < now()
-    AND (leased_by IS NULL OR (kind, key, leased_by) NOT IN (
-      SELECT * FROM unnest($6::text[], $7::text[], $8::text[])))
-  ORDER BY run_at LIMIT $5 FOR UPDATE SKIP LOCKED
-), claimed AS (
-  UPDATE base_jobs j
-  SET leased_by = $3, leased_until = now() + $4 * interval '1 microsecond', again_at = NULL
-  FROM due WHERE j.kind = due.kind AND j.key = due.key
-  RETURNING j.kind, j.key, j.failures
-)
-SELECT kind, key, failures, NULL::timestamptz FROM claimed
-UNION ALL
-SELECT NULL, NULL, NULL, min(run_at) FROM base_jobs WHERE run_at > $2)";
 
 constexpr std::string_view kRenewLeases = R"(
 UPDATE base_jobs SET leased_until = now() + $1 * interval '1 microsecond'
@@ -127,16 +107,11 @@ class Worker::Loop {
   }
 
  private:
-  struct Running {
-    std::vector<std::string> kinds;
-    std::vector<std::string> keys;
-    std::vector<std::string> leases;
-  };
-
   Running Snapshot() {
     const std::lock_guard lock(mutex_);
     Running running;
-    for (const Job& job : running_) {
+    for (const auto& [job, tenant] : running_) {
+      running.tenants.push_back(tenant);
       running.kinds.push_back(job.kind);
       running.keys.push_back(job.key);
       running.leases.push_back(job.lease);
@@ -165,37 +140,14 @@ class Worker::Loop {
   // Starts what is due, and returns how long there is nothing more to do.
   Duration Dispatch() {
     if (!condition_()) return kLongestIdle;
-    const Running running = Snapshot();
-    auto room = options_.max_running - std::ssize(running.keys);
-    std::vector<std::string> kinds = kinds_;
-    if (room <= 0) {
-      std::erase_if(kinds, [&](const std::string& kind) {
-        return std::ranges::count(running.kinds, kind) >= kPlacesOfEachKind;
-      });
-      room = 1;
-    }
-    if (kinds.empty()) return kLongestIdle;
     const Time now = clock_.Now();
-    // New for each claim: we may get a job back while the run that lost it is still going.
-    const std::string lease = NewUuid();
-    const auto rows = database_.Query(kClaim, {kinds, now, lease, options_.lease.count(), room,
-                                               running.kinds, running.keys, running.leases});
-    if (!rows) {
-      log::Warn("cannot claim jobs", {{"error", rows.error().message}});
+    const auto claimed = Claim(database_, options_, kinds_, Snapshot(), now);
+    if (!claimed) {
+      log::Warn("cannot claim jobs", {{"error", claimed.error().message}});
       return kLongestIdle;
     }
-    Duration idle = kLongestIdle;
-    for (const db::Row& row : *rows) {
-      if (!row[0].null()) {
-        Launch({.key = row[1].text(),
-                .failures = static_cast<int>(row[2].integer()),
-                .kind = row[0].text(),
-                .lease = lease});
-      } else if (!row[3].null()) {
-        idle = std::min(idle, row[3].time() - now);
-      }
-    }
-    return std::ssize(*rows) > room ? 0s : idle;
+    for (const Claimed& each : claimed->jobs) Launch(each);
+    return std::min(kLongestIdle, claimed->next.value_or(Time::max()) - now);
   }
 
   Result<Next> Run(const Job& job) {
@@ -203,9 +155,10 @@ class Worker::Loop {
     return Invoke(handlers_.at(job.kind), job);
   }
 
-  void Launch(const Job& job) {
+  void Launch(const Claimed& claimed) {
+    const async::TenantScope tenant(claimed.tenant);
     const std::lock_guard lock(mutex_);
-    runs_.Spawn([this, job, place = running_.insert(running_.end(), job)] {
+    runs_.Spawn([this, job = claimed.job, place = running_.insert(running_.end(), claimed)] {
       async::SetRequestId(Hex(RandomBytes(8)));
       const Time began = clock_.Now();
       const bool requeued = Finish(job, began, Run(job));
@@ -274,7 +227,7 @@ class Worker::Loop {
   std::map<std::string, Handler> handlers_;
   std::function<Status()> condition_ = [] { return Status(); };
   std::mutex mutex_;
-  std::list<Job> running_;
+  std::list<Claimed> running_;
   async::Event wake_;
   db::Subscription subscription_;
   std::optional<db::Evictor> evictor_;  // jobs would wait for the locks of a stalled session

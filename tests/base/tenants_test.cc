@@ -132,5 +132,42 @@ TEST_F(TenantThreads, BusyOnesTakeTurns) {
   EXPECT_THAT(ran_, ElementsAre("a", "b", "a", "b"));
 }
 
+TEST(Tenants, EachGetsItsShareOfAWorkerWhoseEveryPlaceIsHeld) {
+  const std::string url = test::Testnet::Shared().NewDatabase();
+  db::Database database({.url = url});
+  db::Listener listener(url);
+  jobs::Worker worker(database, listener, SystemClock(), {.max_running = 24});
+  std::atomic<int> flooding = 0;
+  std::atomic<int> others = 0;
+  async::Event go;
+  worker.Handle("test", [&](const jobs::Job&) {
+    ++(async::Tenant() == "flood" ? flooding : others);
+    go.WaitFor(1h);
+    return jobs::kDone;
+  });
+  const auto enqueue = [&](const std::string& tenant, int count) {
+    const async::TenantScope scope(tenant);
+    Must(database.Transact([&](db::Tx& tx) -> Status {
+      for (int i = 0; i < count; ++i) {
+        jobs::Enqueue(tx, "test", tenant + std::to_string(i), SystemClock().Now());
+      }
+      return {};
+    }));
+  };
+  worker.Start();
+  enqueue("flood", 100);
+  ASSERT_TRUE(Eventually([&] { return flooding == 24; }));
+  enqueue("second", 100);
+  EXPECT_TRUE(Eventually([&] { return others >= 12; }));
+  enqueue("third", 1);
+  EXPECT_TRUE(Eventually([&] { return others >= 13; }));
+  EXPECT_EQ(others, 13);
+  EXPECT_EQ(flooding, 24);
+
+  go.Set();
+  EXPECT_TRUE(Eventually([&] { return flooding + others == 201; }));
+  worker.Stop();
+}
+
 }  // namespace
 }  // namespace ans

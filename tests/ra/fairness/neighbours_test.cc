@@ -74,6 +74,22 @@ TEST_F(Neighbours, TheOfficialDialectNamesTheChallengeThatFollows) {
   EXPECT_EQ(publish(cas).body["status"], "PENDING_DNS");
 }
 
+TEST_F(Neighbours, ARegistrationFinishesWhileAnotherProvidersSchemasHoldEveryPlace) {
+  const Descriptor silent = Must(http::ListenOn("127.0.0.1", 0));
+  for (int i = 0; i < 20; ++i) {
+    Agent agent = NewAgent(other, "manual.test");
+    agent.request["agent_card_payload"]["protocolExtensions"]["a2a"]["schema"] =
+        fmt::format("https://127.0.0.1:{}/", http::LocalPort(silent));
+    Submit(agent);
+  }
+  ASSERT_TRUE(Eventually([&] {
+    return std::stoi(Sql("SELECT count(leased_by) FROM base_jobs WHERE kind = 'ra.order'")) >= 8;
+  }));
+  Agent quiet = NewAgent();
+  Submit(quiet);
+  AwaitState(quiet, "ACTIVE");
+}
+
 TEST_F(Neighbours, NothingThatAnOwnerOrAReaderAsksForLoadsAStrangersRequest) {
   Agent first = NewAgent();
   Agent stranger = NewAgent(other, first.host, "9.0.0");
