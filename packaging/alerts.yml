@@ -127,7 +127,10 @@ groups:
           description: See `ansctl admin ca status`.
 
       - alert: AnsListenerCertificateExpiring
-        expr: ans_listener_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        expr: >
+          ans_listener_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+          unless ans_listener_certificate_expiry_timestamp_seconds - time()
+          > ans_listener_certificate_lifetime_seconds / 4
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -145,6 +148,30 @@ groups:
         annotations:
           summary: Agents expired because their platform did not renew them
           description: Only the platform holds their keys. Tell it.
+
+      - alert: AnsAgentCertificatesExpiring
+        expr: max by (job, kind) (ans_agent_certificates{status="expiring"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Active agents' {{ $labels.kind }} certificates are near their end
+          description: Their platform has not renewed them, or the ACME CA holds them up.
+
+      - alert: AnsServerCertificatesExpired
+        expr: max by (job) (ans_agent_certificates{kind="server",status="expired"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Active agents' server certificates have expired, so they do not verify
+          description: They can still be renewed. Only the platform holds their keys. Tell it.
+
+      - alert: AnsMonitorLagging
+        expr: max by (job) (ans_monitor_lag_seconds) > 15 * 60
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The monitor's checks are late
+          description: An instance must have the role monitor. Add one, or lengthen monitor.cycle.
 
       - alert: AnsDomainLost
         expr: >

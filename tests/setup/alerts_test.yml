@@ -24,6 +24,11 @@ tests:
       - {series: 'ans_ca_crl_age_seconds{job="ansd",issuer="i"}', values: 43200x180}
       - {series: 'ans_ca_issuance_remaining_seconds{job="ansd"}', values: 31536000x180}
       - {series: 'ans_listener_certificate_expiry_timestamp_seconds{job="ansd",listener="api"}', values: 2592000x180}
+      # It lives for a day, and has 21 hours left at the end.
+      - {series: 'ans_listener_certificate_expiry_timestamp_seconds{job="ansd",listener="public"}', values: 86400x180}
+      - {series: 'ans_listener_certificate_lifetime_seconds{job="ansd",listener="public"}', values: 86400x180}
+      - {series: 'ans_agent_certificates{job="ansd",kind="server",status="expiring"}', values: 1x10 0x170}
+      - {series: 'ans_monitor_lag_seconds{job="ansd"}', values: 3600x10 2x170}
       - {series: 'ans_api_authentication_failures_total{job="ansd"}', values: 1+1x180}
       - {series: 'ans_log_internal_failures_total{job="ansd",code="INVALID_REQUEST"}', values: 1+1x180}
     promql_expr_test:
@@ -79,6 +84,24 @@ tests:
       - {expr: *firing, eval_time: 30m, exp_samples: *ahead}
       - {expr: *firing, eval_time: 38m, exp_samples: []}
       - {expr: *firing, eval_time: 55m, exp_samples: *ahead}
+
+  - name: certificates are not renewed, and the monitor falls behind
+    interval: 1m
+    input_series:
+      - {series: 'up{job="ansd"}', values: 1x20}
+      - {series: 'ans_agent_certificates{job="ansd",kind="server",status="expiring"}', values: 1x20}
+      - {series: 'ans_agent_certificates{job="ansd",kind="server",status="expired"}', values: 1x20}
+      - {series: 'ans_listener_certificate_expiry_timestamp_seconds{job="ansd",listener="api"}', values: 18000x20}
+      - {series: 'ans_listener_certificate_lifetime_seconds{job="ansd",listener="api"}', values: 86400x20}
+      - {series: 'ans_monitor_lag_seconds{job="ansd"}', values: 1000+60x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AnsAgentCertificatesExpiring"}', value: 1}
+          - {labels: '{alertname="AnsServerCertificatesExpired"}', value: 1}
+          - {labels: '{alertname="AnsListenerCertificateExpiring"}', value: 1}
+          - {labels: '{alertname="AnsMonitorLagging"}', value: 1}
 
   - name: the CA is down for long
     interval: 1m

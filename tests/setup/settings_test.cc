@@ -20,6 +20,10 @@ card_bytes = 13
 json_depth = 14
 burst_per_key = 15
 burst_per_address = 16
+orders_before_proof = 0
+versions_per_host = 18
+record_set_bytes = 1900
+record_set_values = 20
 [registry]
 registrar_id = "one"
 public_url = "https://example.test"
@@ -64,6 +68,10 @@ TEST_F(Settings, EachLimitReachesWhatItLimits) {
     EXPECT_EQ(listener.max_json_depth, 14);
   }
   EXPECT_EQ(config_.ra.max_card_bytes, 13);
+  EXPECT_EQ(config_.ra.orders_before_proof, 0);
+  EXPECT_EQ(config_.ra.max_versions, 18);
+  EXPECT_EQ(config_.ra.max_record_set_bytes, 1900);
+  EXPECT_EQ(config_.ra.max_record_set_values, 20);
   EXPECT_EQ(config_.per_key.burst, 15);
   EXPECT_EQ(config_.per_address.burst, 16);
   EXPECT_EQ(config_.identity.prompt_view_characters, 209);
