@@ -159,10 +159,11 @@ Result<Issuance> Dispatcher::Finalize(std::string_view key, const certs::Csr& cs
   Issuance issuance;
   ANS_TRY(Continue(key, Step::kFinalize, [&](ListedCa& ca) -> Status {
     auto finalized = ca.client().Finalize(key, csr);
-    if (finalized) issuance = *std::move(finalized);
-    if (finalized) return {};
-    const Error& error = finalized.error();
-    return Failure(error.transient() ? error : ca.NoteRefusal(csr, error));
+    if (!finalized && !finalized.error().transient()) {
+      return Failure(ca.NoteRefusal(csr, finalized.error()));
+    }
+    issuance = ANS_TRY(std::move(finalized));
+    return {};
   }));
   return issuance;
 }

@@ -6,6 +6,7 @@
 #include "base/digest.h"
 #include "base/steady_clock.h"
 #include "ra/model/stored.h"
+#include "ra/model/usage.h"
 
 namespace ans::api {
 namespace {
@@ -21,8 +22,9 @@ Json RecordView(const dns::Record& record, bool managed) {
   return view;
 }
 
-Json CertificateView(const ra::Registration& registration, const ra::HeldCertificate& certificate,
-                     Time now) {
+Json CertificateView(const ra::Context& context, const ra::Registration& registration,
+                     const ra::HeldCertificate& certificate) {
+  const Time now = context.clock.Now();
   Json view{{"serial", certificate.serial},
             {"fingerprint", FormatDigest(certificate.fingerprint)},
             {"spki_sha256", FormatDigest(Sha256(certificate.spki))},
@@ -35,6 +37,10 @@ Json CertificateView(const ra::Registration& registration, const ra::HeldCertifi
     const Time renew_after = early ? now : certificate.renew_after;
     view["renew_after"] = FormatTime(renew_after);
     view["renewal_due"] = renew_after <= now;
+  }
+  if (registration.state == ra::State::kActive && ra::IsOfFormerCa(context.acme, certificate)) {
+    view["renew_after"] = FormatTime(certificate.not_before);
+    view["renewal_due"] = true;
   }
   if (certificate.compromised_at) {
     view["key_compromised"] = true;
@@ -85,7 +91,7 @@ Json SummaryView(const ra::Context& context, const ra::Registration& registratio
        {ra::CertificateKind::kIdentity, ra::CertificateKind::kServer}) {
     if (const ra::HeldCertificate* certificate = registration.Delivered(kind)) {
       view["certificates"][ra::KindName(kind)] =
-          CertificateView(registration, *certificate, context.clock.Now());
+          CertificateView(context, registration, *certificate);
     }
   }
   return view;
@@ -93,6 +99,10 @@ Json SummaryView(const ra::Context& context, const ra::Registration& registratio
 
 Json StatusView(const ra::Context& context, const ra::RegistrationStatus& status) {
   Json view = SummaryView(context, status.registration);
+  if (const auto until = status.order.limited_until;
+      status.order.open() && until > context.clock.Now()) {
+    view["waiting_until"] = FormatTime(*until);
+  }
   view["dns_records"] = view["dns_records_to_remove"] = Json::array();
   for (const auto& [record, managed, required] : status.records) {
     Json item = RecordView(record, managed);

@@ -22,7 +22,7 @@ Json Step(const char* action, const std::string& description, const std::string&
 }  // namespace
 
 std::string Deadline(const ra::Context& context, const ra::Order& order) {
-  return FormatTime(order.created_at + context.options.deadline);
+  return FormatTime(order.created_at + context.options.deadline + order.excused);
 }
 
 http::Response ErrorBody(const Error& error) {
@@ -116,6 +116,9 @@ Json NextStep(const ra::RegistrationStatus& status, const std::string& path) {
   if (waiting.what == ra::kWaitRecords) {
     return Step("VERIFY_DNS", "Publish the DNS records, then call verify-dns",
                 path + "/verify-dns");
+  }
+  if (status.order.open() && status.order.limited_until) {
+    return Step("WAIT", "Nothing is needed from you now: " + waiting.detail, path);
   }
   if (status.order.stage == ra::Stage::kProving) {
     return Step("VALIDATE_DOMAIN", "Call verify-acme, which waits for the registry to validate",

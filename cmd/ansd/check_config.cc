@@ -2,6 +2,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "acme/documents.h"
 #include "base/db/primary.h"
 #include "base/os/file.h"
 #include "base/random.h"
@@ -81,7 +82,7 @@ Status CheckKeys(db::Database& database, const Config& config, Checklist& checkl
                              : "Check that the token of [keys.pkcs11] is up and holds this key"));
   }
   checklist.Add("acme settings",
-                Advise(acme::Client::Create(database, *store, SystemClock(), config.acme),
+                Advise(acme::Client::CreateList(database, *store, SystemClock(), config.AcmeList()),
                        "Correct it in [acme]"));
   return {};
 }
@@ -134,7 +135,8 @@ Status CheckAcme(const acme::Options& acme) {
     return Invalid("the CA has terms of service. Read " + DumpJson(terms) +
                    ", then set acme.agree_to_terms = true");
   }
-  return {};
+  return Advise(acme::CheckProfile(ANS_TRY(acme::ParseDirectory(directory)), acme.profile),
+                "Correct acme.profile");
 }
 
 // Writes a record, sees it on every name server and removes it.
@@ -205,7 +207,9 @@ Result<int> CheckConfig(const Arguments& arguments) {
   for (const auto* listener : {&config.api, &config.public_listener, &config.internal}) {
     if (listener->tls) checklist.Add("listener " + listener->name, CheckListener(*listener->tls));
   }
-  checklist.Add("acme", CheckAcme(config.acme));
+  for (const acme::Options& ca : config.AcmeList()) {
+    checklist.Add(config.later_acme.empty() ? "acme" : "acme " + ca.directory_url, CheckAcme(ca));
+  }
 
   const auto resolver = Advise(dns::Resolver::Create(config.resolver),
                                "Check dns.trust_anchors_file, or install dns-root-data");

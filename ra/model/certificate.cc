@@ -34,6 +34,7 @@ HeldCertificate HeldCertificate::FromRow(const db::Row& row) {
       .good_until = row["good_until"].optional_time(),
       .records_seen = RecordsFromJson(row["records_seen"].json()),
       .compromised_at = row["compromised_at"].optional_time(),
+      .ordered_from = row["ordered_from"].optional_text().value_or(""),
   };
 }
 

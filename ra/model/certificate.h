@@ -40,9 +40,10 @@ struct HeldCertificate {
   std::vector<dns::Record> records_seen;
   // Since when its key is known to be compromised. It is read with the certificate, not stored.
   std::optional<Time> compromised_at;
+  std::string ordered_from;  // the ACME CA's directory URL, if known; read in the same way
 
   static HeldCertificate Of(CertificateKind kind, const certs::Chain& chain);
-  // Of a row that has the columns of ra_certificates, and compromised_at.
+  // Of a row that has the columns of ra_certificates, compromised_at and ordered_from.
   static HeldCertificate FromRow(const db::Row& row);
   // The same server certificate, for another version of the host.
   [[nodiscard]] HeldCertificate SharedWith(std::string other_registration_id) const;

@@ -29,6 +29,8 @@ Order OrderOf(const db::Row& row) {
       .created_at = row["created_at"].time(),
       .may_order = row["may_order"].boolean(),
       .identity_first = row["identity_first"].boolean(),
+      .limited_until = row["limited_until"].optional_time(),
+      .excused = Duration(row["excused_us"].integer()),
   };
 }
 
@@ -69,12 +71,13 @@ void SaveOrder(db::Tx& tx, const Order& order) {
       "registration_id, renewal, token, server_csr, server_chain, created_at) "
       "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) "
       "ON CONFLICT (id) DO UPDATE SET stage = $2, identity_csr = $3, challenges = $4, "
-      "failure_code = $5, failure_message = $6, token = $9, identity_first = $13",
+      "failure_code = $5, failure_message = $6, token = $9, identity_first = $13, "
+      "limited_until = $14, excused_us = $15",
       {order.id, kStages.at(static_cast<std::size_t>(order.stage)),
        db::Bytes{order.material.identity_csr}, DumpJson(RecordsToJson(order.challenges)),
        order.failure.code, order.failure.message, order.registration_id, order.renewal, order.token,
        db::Bytes{order.material.server_csr}, order.material.server_chain, order.created_at,
-       order.identity_first});
+       order.identity_first, order.limited_until, order.excused.count()});
 }
 
 }  // namespace ans::ra

@@ -46,6 +46,8 @@ struct Order {
   Time created_at;
   bool may_order = false;       // as ra/steps/budget.h has decided; SaveOrder leaves it alone
   bool identity_first = false;  // the ACME CA is left alone until the identity has been renewed
+  std::optional<Time> limited_until;  // set while it waits out a CA's rate limit
+  Duration excused{};                 // such waits, by which its deadline is later
 
   static Order New(std::string registration_id, Material material, Time now);
   // Whether it can still be stopped.

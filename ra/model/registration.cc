@@ -52,7 +52,8 @@ Registration RegistrationOf(const db::Row& row) {
 // so that both are of one moment.
 std::vector<Registration> LoadSelected(db::Tx& tx, std::string_view selection, db::Params params) {
   const std::string sql = fmt::format(
-      "SELECT r.*, c.*, {} AS compromised_at FROM ({}) r LEFT JOIN LATERAL "
+      "SELECT r.*, c.*, {} AS compromised_at, (SELECT directory_url FROM acme_certificates a "
+      "WHERE a.fingerprint = c.fingerprint) AS ordered_from FROM ({}) r LEFT JOIN LATERAL "
       "(SELECT * FROM ra_certificates WHERE registration_id = r.id OFFSET 0) c ON true "
       "ORDER BY r.position, c.position",
       kCompromisedAt, selection);

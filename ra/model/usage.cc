@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "acme/client.h"
 #include "ra/model/compromised_keys.h"
 
 namespace ans::ra {
@@ -36,14 +37,19 @@ Status CheckNotReleased(db::Tx& tx, std::string_view fingerprint) {
   return Invalid("the registry ordered this certificate, and revoked it when its last user went");
 }
 
+bool IsOfFormerCa(const acme::Client& cas, const HeldCertificate& certificate) {
+  return !certificate.ordered_from.empty() && !cas.Lists(certificate.ordered_from);
+}
+
 const HeldCertificate* Inheritable(const Registration& heir, const std::vector<Registration>& host,
-                                   Time now) {
+                                   Time now, const acme::Client* cas) {
   const HeldCertificate* best = nullptr;
   std::pair<bool, Version> best_rank;
   for (const Registration& version : host) {
     const HeldCertificate* certificate = version.Current(CertificateKind::kServer);
     if (!version.live() || version.provider_id != heir.provider_id ||
-        certificate->not_after <= now || certificate->compromised_at) {
+        certificate->not_after <= now || certificate->compromised_at ||
+        (cas != nullptr && IsOfFormerCa(*cas, *certificate))) {
       continue;
     }
     const std::pair rank(version.profile.channel == heir.profile.channel, version.version);

@@ -4,6 +4,10 @@
 
 #include "ra/model/registration.h"
 
+namespace ans::acme {
+class Client;
+}
+
 // How the versions of a host share server certificates.
 namespace ans::ra {
 
@@ -18,9 +22,12 @@ Usage UsageOf(db::Tx& tx, std::string_view fingerprint);
 // Refuses a caller's own certificate if it is one that we have revoked, or are about to.
 Status CheckNotReleased(db::Tx& tx, std::string_view fingerprint);
 
+// Whether we ordered it from a CA that is no longer configured, such as a staging service.
+bool IsOfFormerCa(const acme::Client& cas, const HeldCertificate& certificate);
+
 // The certificate that a new version takes over from a live one of the same provider: that of its
-// own channel if it can, and the newest. Null if none is valid.
+// own channel if it can, and the newest. Null if none is valid and, given `cas`, of a present CA.
 const HeldCertificate* Inheritable(const Registration& heir, const std::vector<Registration>& host,
-                                   Time now);
+                                   Time now, const acme::Client* cas = nullptr);
 
 }  // namespace ans::ra

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "acme/client.h"
 #include "certs/chain.h"
 #include "certs/csr.h"
 #include "ra/model/usage.h"
@@ -9,11 +10,13 @@
 namespace ans::ra {
 namespace {
 
-Result<std::string> CheckCsr(const Given& given, const dns::Name& host, CertificateKind kind) {
+Result<std::string> CheckCsr(const Context& context, const Given& given, const dns::Name& host,
+                             CertificateKind kind) {
   if (given.text.empty()) return "";
   const certs::Csr csr = ANS_TRY(certs::Csr::Parse(given.text));
   ANS_TRY(kind == CertificateKind::kServer ? csr.CheckForServer(host.text())
                                            : csr.CheckForIdentity(host.text()));
+  if (kind == CertificateKind::kServer) ANS_TRY(context.acme.CheckCsr(csr));
   return csr.der();
 }
 
@@ -42,10 +45,10 @@ Result<Material> CheckMaterial(const Context& context, const dns::Name& host,
   Material material{
       .identity_field = identity_csr.field,
       .server_field = server_csr.text.empty() ? server_certificate.field : server_csr.field};
-  material.identity_csr =
-      ANS_TRY(In(identity_csr.field, CheckCsr(identity_csr, host, CertificateKind::kIdentity)));
+  material.identity_csr = ANS_TRY(
+      In(identity_csr.field, CheckCsr(context, identity_csr, host, CertificateKind::kIdentity)));
   material.server_csr =
-      ANS_TRY(In(server_csr.field, CheckCsr(server_csr, host, CertificateKind::kServer)));
+      ANS_TRY(In(server_csr.field, CheckCsr(context, server_csr, host, CertificateKind::kServer)));
   material.server_chain =
       ANS_TRY(In(server_certificate.field, CheckChain(context, server_certificate, host)));
   return material;

@@ -44,8 +44,9 @@ Status CheckNameIsFree(db::Tx& tx, const Registration& wanted) {
 }
 
 // What depends on the versions that the provider has live at the host already.
-Status CheckAgainstLive(db::Tx& tx, const Application& application, const Registration& wanted,
-                        const std::vector<Registration>& host, Time now) {
+Status CheckAgainstLive(const Context& context, db::Tx& tx, const Application& application,
+                        const Registration& wanted, const std::vector<Registration>& host,
+                        Time now) {
   bool bump = false;
   for (const Registration& other : host) {
     if (!other.live() || other.provider_id != wanted.provider_id) continue;
@@ -62,7 +63,12 @@ Status CheckAgainstLive(db::Tx& tx, const Application& application, const Regist
     return Invalid(application.identity_csr_field + ": is required for a host's first version");
   }
   if (!material.server_csr.empty() || !material.server_chain.empty()) return {};
-  const HeldCertificate* inherited = Inheritable(wanted, host, now);
+  const HeldCertificate* inherited = Inheritable(wanted, host, now, &context.acme);
+  if (inherited == nullptr && Inheritable(wanted, host, now) != nullptr) {
+    return Invalid(application.server_csr_field +
+                   ": is required, as the live server certificate is from a CA that the registry "
+                   "no longer uses");
+  }
   if (inherited == nullptr) {
     return Invalid(application.server_csr_field +
                    ": is required, as no live version has a valid server certificate to inherit");
@@ -103,7 +109,7 @@ Result<std::string> Register(const Context& context, const Caller& caller,
     ANS_TRY(CheckMayRegister(context.options, ANS_TRY(LoadProvider(tx, wanted.provider_id))));
     ANS_TRY(CheckNameIsFree(tx, wanted));
     const std::vector<Registration> own = LoadProved(tx, wanted.host, wanted.provider_id);
-    ANS_TRY(CheckAgainstLive(tx, application, wanted, own, change.now));
+    ANS_TRY(CheckAgainstLive(context, tx, application, wanted, own, change.now));
     const RecordLoad load = ANS_TRY(CheckHostHasRoom(context.options, tx, wanted, own));
     ANS_TRY(CheckKeysAreSound(tx, wanted.provider_id, application.material));
     ANS_TRY(CheckRoom(tx, wanted.provider_id, context.options.max_pending));

@@ -56,7 +56,8 @@ void HoldServerChain(Transaction& change, Registration& registration, const Orde
 
 Status Inherit(Transaction& change, Registration& registration, const Order& order) {
   const std::vector<Registration> siblings = change.Siblings(registration);
-  const HeldCertificate* inherited = Inheritable(registration, siblings, change.now);
+  const HeldCertificate* inherited =
+      Inheritable(registration, siblings, change.now, &change.context.acme);
   if (inherited == nullptr) {
     return Fail(ErrorKind::kConflict, "NO_SERVER_CERTIFICATE",
                 "no live version has a valid server certificate to inherit any more; register "

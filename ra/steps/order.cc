@@ -8,6 +8,7 @@
 #include "ra/model/compromised_keys.h"
 #include "ra/model/usage.h"
 #include "ra/steps/attempt.h"
+#include "ra/steps/rate_limit.h"
 #include "ra/steps/steps.h"
 
 namespace ans::ra {
@@ -67,8 +68,9 @@ Result<jobs::Next> GiveUp(Attempt& attempt, const Error& error) {
   return jobs::kDone;
 }
 
-Result<jobs::Next> ProveAgain(Attempt& attempt) {
-  const std::string message = "the ACME CA no longer has the order, so a new one is placed";
+Result<jobs::Next> ProveAgain(Attempt& attempt, const Error& why) {
+  const std::string reason = Printable(Truncate(why.message, 900));
+  const std::string message = reason + "; a new order follows";
   std::int64_t losses = 0;
   ANS_TRY(
       attempt.Commit([&](Transaction& change, Registration& registration, Order& order) -> Status {
@@ -80,7 +82,7 @@ Result<jobs::Next> ProveAgain(Attempt& attempt) {
                          "AND event = 'acme_order_lost' AND at >= $2",
                          {registration.id, order.created_at})[0]
                      .integer();
-        change.Note(registration, "acme_order_lost");
+        change.Note(registration, "acme_order_lost", reason);
         return {};
       }));
   // The job's own backoff starts afresh with each step that succeeds in between, and CAs limit
@@ -101,6 +103,7 @@ Result<bool> Attempt::Commit(
                        if (fresh_order.stage != order.stage || fresh_order.token != order.token)
                          return std::nullopt;
                        fresh.waiting = {};
+                       EndRateLimit(change, fresh, fresh_order);
                        const std::int64_t revision = fresh.revision;
                        ANS_TRY(work(change, fresh, fresh_order));
                        SaveOrder(change.tx, fresh_order);
@@ -148,9 +151,14 @@ Result<jobs::Next> AdvanceOrder(const Context& context, const jobs::Job& job) {
                  : stage == Stage::kIssuing ? Issue(attempt)
                                             : FinishRenewal(attempt);
   if (!async::Cancelled()) outcome = LetIdentityGoAhead(attempt, std::move(outcome));
-  if (outcome || async::Cancelled()) return outcome;
+  if (async::Cancelled()) return outcome;
+  if (!outcome && outcome.error().code == acme::kRateLimited) {
+    return AwaitRateLimit(attempt, outcome.error());
+  }
+  if (attempt.order.limited_until) ANS_TRY(ResumeDeadline(attempt));
+  if (outcome) return outcome;
   const Error& error = outcome.error();
-  if (error.code == acme::kOrderLost) return ProveAgain(attempt);
+  if (error.code == acme::kOrderLost) return ProveAgain(attempt, error);
   if (!error.transient()) return GiveUp(attempt, error);
   ANS_TRY(ShowWaiting(context, attempt.registration, HeldUpBy(attempt.busy_with, error)));
   return outcome;

@@ -234,10 +234,10 @@ Status Validated(Transaction& change, Registration& registration, Order& order) 
 Result<std::optional<std::string>> BeginAcmeOrder(const Attempt& attempt) {
   std::optional<certs::Certificate> replaces;
   const HeldCertificate* current = attempt.registration.Current(CertificateKind::kServer);
-  if (attempt.order.renewal && current->ordered) {
-    replaces = ANS_TRY(certs::Certificate::FromDer(current->der));
-  }
-  return attempt.context.acme.Begin(attempt.order.id, attempt.registration.host.text(), replaces);
+  if (attempt.order.renewal) replaces = ANS_TRY(certs::Certificate::FromDer(current->der));
+  const certs::Csr csr = ANS_TRY(certs::Csr::Parse(attempt.order.material.server_csr));
+  return attempt.context.acme.BeginFor(attempt.order.id, attempt.registration.host.text(), csr,
+                                       replaces);
 }
 
 // Why the order must not be placed at the CA yet; empty if it may.

@@ -45,6 +45,7 @@ class StepCa : public testing::Test {
 };
 
 TEST_F(StepCa, IssuesWhilePebbleIsStoppedAndGetsItsCertificateBackAfterwards) {
+  EXPECT_THAT(Succeed("ansd", {"check-config"}), HasSubstr(net_->Env("ANS_TESTNET_STEP_CA")));
   net_->Control("stop", "pebble");
   Register("one.knot.test");
   const certs::Certificate issued = ServerCertificate("one.knot.test");
@@ -86,6 +87,21 @@ TEST_F(StepCa, ItsFailureToValidateIsShownAndTheSameOrderPassesLater) {
   EXPECT_EQ(Requests("new-order"), 1);
   EXPECT_LE(Requests("challenge"), 3);
   EXPECT_LE(Requests("authz"), 10);
+}
+
+TEST_F(StepCa, WhatItTakesInACsrIsToldFromItsDirectory) {
+  Registry registry([&](cmd::Config& config) {
+    config.acme = {.directory_url = net_->Env("ANS_TESTNET_STEP_CA"), .trusted_roots = Roots()};
+  });
+  Agent agent = registry.NewAgent();
+  agent.request["server_certificate_csr"] =
+      Must(certs::Csr::Create(NewKey(),
+                              {.dns = {agent.host}, .uris = {"ans://v1.0.0." + agent.host}}))
+          .pem();
+  EXPECT_TRUE(Refused(registry.Call(agent.owner, "POST", "/register", agent.request), 400, "URI"));
+  agent.request["server_certificate_csr"] =
+      NewCsr(Must(certs::PrivateKey::Generate(certs::KeyType::kEd25519)), agent.host);
+  EXPECT_EQ(registry.Call(agent.owner, "POST", "/register", agent.request).status, 202);
 }
 
 }  // namespace

@@ -50,9 +50,9 @@ TEST_F(Ordering, ARefusingCaIsAskedEverLessOftenAndOnlyUntilTheDeadline) {
   EXPECT_LT(Requests("/order-plz"), 20);
 
   Inject("/order-plz",
-         [](const Forward&) { return Problem(429, "rateLimited").With("Retry-After", "7200"); });
+         [](const Forward&) { return Problem(503, "serverInternal").With("Retry-After", "240"); });
   Advance(1h);
-  EXPECT_TRUE(Eventually([&] { return RestsForOver(110min); }));
+  EXPECT_TRUE(Eventually([&] { return RestsForOver(3min); }));
   Advance(72h);
   EXPECT_EQ(AwaitState(agent_, "FAILED")["failure"]["code"], "TIMED_OUT");
   EXPECT_TRUE(OrdersEnd());

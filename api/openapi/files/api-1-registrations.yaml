@@ -265,6 +265,7 @@ schemas:
         (dns_challenge|dns_records|identity_csr|organization|schemas|dns|dns_ttl|acme_ca|private_ca|log)
         The first three are the caller's to end.
       waiting_detail?: string
+      waiting_until?: Time When the ACME CA's rate limit ends. Lists leave it out.
       failure?: Cause Why it is `FAILED`.
       reason?: Cause Why it was deprecated, suspended or ended.
       log_id?: Uuid Of its newest sealed entry.
