@@ -28,10 +28,17 @@ record_set_values = 20
 registrar_id = "one"
 public_url = "https://example.test"
 log_level = "warn"
-[acme]
+[[acme]]
 directory = "https://127.0.0.1/dir"
 eab_key_id = "kid"
 eab_hmac_key = "aG1hYw"
+[[acme]]
+directory = "https://127.0.0.1/second"
+profile = "shortlived"
+validation_delay = "18s"
+failover_after = "19s"
+takes_uri_names = false
+takes_any_key = true
 [log]
 producer_key_overlap = "17h"
 nats = {url = "nats://127.0.0.1", credentials_file = "nats.creds"}
@@ -88,6 +95,19 @@ TEST_F(Settings, EachPeriodReachesWhatItTimes) {
   EXPECT_EQ(config_.identity.card_lifetime, 7h);
   EXPECT_EQ(config_.identity.challenge_lifetime, 8s);
   EXPECT_EQ(config_.log.producer_key_overlap, 17h);
+}
+
+TEST_F(Settings, EachCaOfTheListHasItsOwn) {
+  const std::vector<acme::Options> cas = config_.AcmeList();
+  ASSERT_EQ(cas.size(), 2);
+  EXPECT_EQ(cas[0].takes_uri_names, std::nullopt);
+  EXPECT_EQ(cas[1].directory_url, "https://127.0.0.1/second");
+  EXPECT_FALSE(cas[1].external_account);
+  EXPECT_EQ(cas[1].profile, "shortlived");
+  EXPECT_EQ(cas[1].validation_delay, 18s);
+  EXPECT_EQ(cas[1].failover_after, 19s);
+  EXPECT_EQ(cas[1].takes_uri_names, false);
+  EXPECT_EQ(cas[1].takes_any_key, true);
 }
 
 TEST_F(Settings, WhatOtherServicesNeedReachesTheirClients) {
