@@ -2,6 +2,7 @@
 
 #include <mutex>
 
+#include "base/async/tenant.h"
 #include "base/random.h"
 
 namespace ans::acme {
@@ -44,7 +45,9 @@ Gate::Gate(db::Database& database, std::string directory_url, int max_in_flight,
       permits_(max_in_flight) {}
 
 Result<http::Response> Gate::Pass(const std::function<Result<http::Response>()>& exchange) {
-  return breaker_.Pass("the ACME CA", [&] { return PassInTurn(exchange); });
+  auto response = breaker_.Pass("the ACME CA", [&] { return PassInTurn(exchange); });
+  async::AwaitTurn();
+  return response;
 }
 
 Result<http::Response> Gate::PassInTurn(const std::function<Result<http::Response>()>& exchange) {

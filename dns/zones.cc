@@ -8,6 +8,7 @@
 
 #include "base/async/breaker.h"
 #include "base/async/fiber.h"
+#include "base/async/tenant.h"
 #include "base/telemetry/metrics.h"
 #include "dns/side_by_side.h"
 
@@ -192,6 +193,7 @@ Status Zones::Apply(const ChangeSet& changes, Deadline begin_by) {
   const auto outcomes = SideBySide(ANS_TRY(Divide(changes)), [&](const Share& share) {
     return share.zone.writer->Apply(*share.zone.provider, share.changes, begin_by);
   });
+  async::AwaitTurn();  // a whole batch has just woken
   for (const auto& outcome : outcomes) ANS_TRY(outcome);
   return {};
 }

@@ -44,9 +44,9 @@ asio::io_context& Scheduler() {
 
 Turns& TenantTurns() {
   static const int kCores = static_cast<int>(std::thread::hardware_concurrency());
-  // The most leaves threads, and by default database connections, for everyone else.
+  // The most is enough to fill the cores, and leaves threads and connections for everyone else.
   static auto* const kTurns =
-      new Turns({.most_threads = 12 + kCores / 2,
+      new Turns({.most_threads = std::clamp(3 * kCores, 6, 12 + kCores / 2),
                  .few_threads = std::max(1, kCores / 2),
                  .post = [](Turns::Task task) { asio::post(Scheduler(), std::move(task)); }});
   return *kTurns;
@@ -127,7 +127,9 @@ const std::string& Tenant() { return CurrentLocals().tenant; }
 void SetTenant(std::string tenant) { CurrentLocals().tenant = std::move(tenant); }
 
 void AwaitTurn() {
-  if (Fiber* fiber = OfThisThread<Fiber*>()) fiber->Suspend([fiber] { fiber->Schedule(); });
+  Fiber* fiber = OfThisThread<Fiber*>();
+  if (fiber == nullptr || fiber->locals().tenant.empty()) return;
+  fiber->Suspend([fiber] { fiber->Schedule(); });
 }
 
 void Waiter::Wake(bool outcome) {

@@ -14,7 +14,8 @@ inline constexpr std::string_view kBackgroundTenant = "background/";
 const std::string& Tenant();
 void SetTenant(std::string tenant);
 
-// Waits until the tenant may use a thread. A fiber also does so whenever it wakes.
+// Waits until the tenant may use a thread. A fiber does so whenever it wakes, unless it holds a
+// semaphore or was woken by one. So call this after one at which a flood queues.
 void AwaitTurn();
 
 // Works for another tenant while it lives. Does not wait.

@@ -13,8 +13,8 @@ constexpr double kBusyLoad = 4;
 // A quiet tenant's task mostly ends by asking another server, which needs a processor as well. So
 // the hush outlasts the task, but by a multiple of its length, lest mere polling slow the others.
 constexpr int kHushFactor = 10;
-constexpr std::chrono::milliseconds kHushAtStart{10};
-constexpr std::chrono::milliseconds kLongestHush{50};
+constexpr std::chrono::milliseconds kHushAtStart{5};
+constexpr std::chrono::milliseconds kLongestHush{100};
 
 }  // namespace
 
@@ -46,8 +46,8 @@ void Turns::StartQuiet(Line& line, bool urgent, Task task, Moment now) {
     const std::lock_guard lock(mutex_);
     const Moment ended = options_.now();
     line.Count(-1, ended);
-    const auto hush = std::min<Moment::duration>((ended - began) * kHushFactor, kLongestHush);
-    if (urgent) hushed_until_ = std::max(hushed_until_, ended + hush);
+    const Moment earned = std::max(hushed_until_, ended) + (ended - began) * kHushFactor;
+    if (urgent) hushed_until_ = std::min(earned, ended + kLongestHush);
     StartBusy(ended);
   });
 }

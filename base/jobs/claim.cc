@@ -81,44 +81,55 @@ Lines LinesWithTheirShare(const Running& running, int places) {
   return full;
 }
 
+void AddClaimed(const db::Rows& rows, const std::string& lease, Claims& claims, Running& running) {
+  for (const db::Row& row : rows) {
+    if (row[0].null()) {
+      claims.next = row[4].optional_time();
+      continue;
+    }
+    running.Add(claims.jobs.emplace_back(Job{.key = row[1].text(),
+                                             .failures = static_cast<int>(row[2].integer()),
+                                             .kind = row[0].text(),
+                                             .lease = lease},
+                                         row[3].text()));
+  }
+}
+
 }  // namespace
 
+void Running::Add(const Claimed& run) {
+  kinds.push_back(run.job.kind);
+  keys.push_back(run.job.key);
+  leases.push_back(run.job.lease);
+  tenants.push_back(run.tenant);
+}
+
 Result<Claims> Claim(db::Database& database, const WorkerOptions& options,
-                     std::vector<std::string> kinds, const Running& running, Time now) {
+                     std::vector<std::string> kinds, Running running, Time now) {
   static const std::string kWithRoom = ClaimStatement(kOldest);
   static const std::string kWhenFull = ClaimStatement(kFirstOfEachOpenLine);
+  // New for each claim: we may get a job back while the run that lost it is still going.
+  const std::string lease = NewUuid();
+  Claims claims;
+  if (const std::int64_t room = options.max_running - std::ssize(running.keys); room > 0) {
+    AddClaimed(ANS_TRY(database.Query(kWithRoom, {kinds, now, lease, options.lease.count(), room,
+                                                  running.kinds, running.keys, running.leases})),
+               lease, claims, running);
+    if (std::ssize(claims.jobs) < room) return claims;
+  }
+  // In the same call: during a flood, the next one would find room again, for the flood's oldest.
   if (std::ssize(running.keys) >= kMostOverrun * options.max_running) {
     std::erase_if(kinds, [&](const std::string& kind) {
       return std::ranges::count(running.kinds, kind) >= kPlacesOfEachKind;
     });
   }
-  if (kinds.empty()) return Claims();
-  // New for each claim: we may get a job back while the run that lost it is still going.
-  const std::string lease = NewUuid();
-  const std::int64_t room = options.max_running - std::ssize(running.keys);
-  const auto ask = [&] {
-    if (room > 0) {
-      return database.Query(kWithRoom, {kinds, now, lease, options.lease.count(), room,
-                                        running.kinds, running.keys, running.leases});
-    }
-    const Lines full = LinesWithTheirShare(running, options.max_running);
-    return database.Query(
-        kWhenFull, {kinds, now, lease, options.lease.count(), kMostClaimsWhenFull, running.kinds,
-                    running.keys, running.leases, full.tenants, full.kinds});
-  };
-  Claims claims;
-  for (const db::Row& row : ANS_TRY(ask())) {
-    if (row[0].null()) {
-      claims.next = row[4].optional_time();
-      continue;
-    }
-    claims.jobs.push_back({{.key = row[1].text(),
-                            .failures = static_cast<int>(row[2].integer()),
-                            .kind = row[0].text(),
-                            .lease = lease},
-                           row[3].text()});
-  }
-  if (std::ssize(claims.jobs) >= std::max<std::int64_t>(room, 1)) claims.next = now;
+  const Lines full = LinesWithTheirShare(running, options.max_running);
+  const auto rows = database.Query(
+      kWhenFull, {kinds, now, lease, options.lease.count(), kMostClaimsWhenFull, running.kinds,
+                  running.keys, running.leases, full.tenants, full.kinds});
+  if (!rows && claims.jobs.empty()) return Failure(rows.error());
+  if (rows) AddClaimed(*rows, lease, claims, running);
+  if (!claims.jobs.empty()) claims.next = now;
   return claims;
 }
 

@@ -10,17 +10,19 @@
 // that hang. The surplus goes as those end.
 namespace ans::jobs {
 
+struct Claimed {
+  Job job;
+  std::string tenant;
+};
+
 // A worker's runs, column by column.
 struct Running {
   std::vector<std::string> kinds;
   std::vector<std::string> keys;
   std::vector<std::string> leases;
   std::vector<std::string> tenants;
-};
 
-struct Claimed {
-  Job job;
-  std::string tenant;
+  void Add(const Claimed& run);
 };
 
 struct Claims {
@@ -29,6 +31,6 @@ struct Claims {
 };
 
 Result<Claims> Claim(db::Database& database, const WorkerOptions& options,
-                     std::vector<std::string> kinds, const Running& running, Time now);
+                     std::vector<std::string> kinds, Running running, Time now);
 
 }  // namespace ans::jobs

@@ -110,12 +110,7 @@ class Worker::Loop {
   Running Snapshot() {
     const std::lock_guard lock(mutex_);
     Running running;
-    for (const auto& [job, tenant] : running_) {
-      running.tenants.push_back(tenant);
-      running.kinds.push_back(job.kind);
-      running.keys.push_back(job.key);
-      running.leases.push_back(job.lease);
-    }
+    for (const Claimed& run : running_) running.Add(run);
     return running;
   }
 

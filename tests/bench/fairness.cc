@@ -14,7 +14,8 @@ namespace {
 constexpr int kHangingRequests = 500;
 constexpr int kFloodInFlight = 256;
 
-// The second provider. Its agents are in the flood's own zone, and it has its own connections.
+// The second provider, with connections of its own. Its zone is not on Knot, whose pauses of up to
+// a second would hide what the registry adds.
 class QuietProvider {
  public:
   explicit QuietProvider(Rig& rig) : rig_(rig) {
@@ -35,7 +36,7 @@ class QuietProvider {
   }
 
  private:
-  static constexpr const char* kSubtree = "quiet.knot.test";
+  static constexpr const char* kSubtree = "quiet.coredns.test";
 
   double Register() {
     Json request = Json::parse(rig_.NewRequest(false, kSubtree));
@@ -87,7 +88,8 @@ double BesideWholeRegistrations(Rig& rig, QuietProvider& quiet) {
   });
   // Declared after the flood, so that an exception ends it instead of waiting for it.
   const std::shared_ptr<void> stopper(nullptr, [&](void*) { stop = true; });
-  if (!test::Eventually([&] { return finished > 0; }, 5min)) {
+  // By then its requests are spread over all the steps.
+  if (!test::Eventually([&] { return finished >= kFloodInFlight; }, 5min)) {
     throw std::runtime_error("the flood does not advance");
   }
   const int before = finished;

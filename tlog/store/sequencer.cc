@@ -4,6 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/async/tenant.h"
 #include "base/random.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
@@ -51,6 +52,7 @@ Result<Receipts> Sequencer::Seal(const std::vector<Candidate>& candidates,
   }
   self.called.lock();
   if (!self.outcome) Lead();
+  async::AwaitTurn();  // a whole batch has just woken
   return *std::move(self.outcome);
 }
 
