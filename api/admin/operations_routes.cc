@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
+#include <ranges>
 
 #include "api/revocation.h"
 #include "api/routes.h"
@@ -30,6 +31,22 @@ Result<ra::RegistrationQuery> ReadSelection(const ra::Context& context, const Fi
   return query;
 }
 
+Result<std::vector<ra::KeyLoss>> EndAll(const ra::Context& context, const std::string& caller,
+                                        const std::vector<ra::Registration>& registrations,
+                                        const ra::Cause& cause, const ra::KeyKinds& kinds) {
+  const auto terminate = [&](ra::Transaction& change, ra::Registration& fresh) {
+    return ra::Terminate(change, fresh, cause);
+  };
+  std::map<std::string, ra::KeyLoss> losses;
+  for (const ra::Registration& registration : registrations) {
+    const ra::Compromise compromise =
+        ANS_TRY(ra::EndRegistration(context, caller, registration, cause, kinds, terminate));
+    for (const ra::KeyLoss& loss : compromise.affected) losses[loss.registration_id] = loss;
+  }
+  const auto all = std::views::values(losses);
+  return std::vector(all.begin(), all.end());
+}
+
 // Ends all that one instance or one provider did, a page at a time so that callers see progress.
 Result<Response> PostRevokeAll(const ra::Context& context, const Request& request) {
   const Json json = ANS_TRY(request.JsonBody());
@@ -45,28 +62,30 @@ Result<Response> PostRevokeAll(const ra::Context& context, const Request& reques
         return ra::ListRegistrations(tx, query);
       }));
 
-  const auto terminate = [&](ra::Transaction& change, ra::Registration& fresh) {
-    return ra::Terminate(change, fresh, cause);
-  };
+  std::vector<ra::Registration> chosen;
   Json ended = Json::array();
-  std::map<std::string, ra::KeyLoss> listed;
   for (const ra::Registration& registration : page) {
     const bool open = registration.pending() || registration.live();
     // One that fell with an earlier one's identity key has yet to lose its server key.
-    if (!dry_run && (open || registration.cause.code == ra::kKeyCompromise)) {
-      const ra::Compromise compromise = ANS_TRY(
-          ra::EndRegistration(context, request.caller, registration, cause, kinds, terminate));
-      for (const ra::KeyLoss& loss : compromise.affected)
-        listed.emplace(loss.registration_id, loss);
-    }
+    if (open || ra::FellWithAnother(registration)) chosen.push_back(registration);
     if (!open) continue;
     ended.push_back({{"registration_id", registration.id},
                      {"ans_name", registration.ans_name},
                      {"was", Name(registration.state)}});
   }
+  std::vector<ra::KeyLoss> losses;
+  if (!dry_run) {
+    losses = ANS_TRY(EndAll(context, request.caller, chosen, cause, kinds));
+  } else if (cause.code == ra::kKeyCompromise) {
+    losses = ANS_TRY(ra::ForeseeLosses(context, chosen, kinds));
+    for (ra::KeyLoss& loss : losses) loss.effect = "would_lose_key";
+  }
   ra::Compromise others;
-  for (const ra::Registration& registration : page) listed.erase(registration.id);
-  for (const auto& [id, loss] : listed) others.affected.push_back(loss);
+  std::set<std::string> listed;
+  for (const ra::Registration& registration : page) listed.insert(registration.id);
+  for (const ra::KeyLoss& loss : losses) {
+    if (listed.insert(loss.registration_id).second) others.affected.push_back(loss);
+  }
   const bool more = std::ssize(page) == query.limit;
   return http::JsonResponse(
       {{"dry_run", dry_run},

@@ -108,8 +108,11 @@ class ZoneFile : public Provider {
     const auto output = RunProcess({.argv = options_.reload_command, .timeout = options_.timeout});
     if (!output) return Unavailable("the reload command failed: " + output.error().message);
     if (output->exit_code == 0) return {};
-    return Unavailable(fmt::format("the reload command exited with {}: {}", output->exit_code,
-                                   Quote(Trim(output->err + output->out))));
+    // A failure's message reaches the registry's callers; the command's words may not be for them.
+    log::Warn("the reload command failed",
+              {{"zone", zone().text()},
+               {"output", Printable(Truncate(Trim(output->err + output->out), 2000))}});
+    return Unavailable(fmt::format("the reload command exited with {}", output->exit_code));
   }
 
   ZoneFileOptions options_;

@@ -7,6 +7,7 @@
 #include "ra/check/check.h"
 #include "ra/check/dates.h"
 #include "ra/check/seals.h"
+#include "ra/check/unproved.h"
 #include "ra/lifecycle/jobs.h"
 #include "statemachine/lifecycle.h"
 
@@ -169,6 +170,7 @@ Result<Page> Registrations(const Context& context, std::int64_t start) {
     if (start == 0) CheckOutbox(tx, page);
     CheckDates(context, tx, start, last, page);
     CheckReinstatements(tx, start, last, page);
+    CheckUnproved(context, tx, start, last, page);
     for (const auto& [code, sql] : kRules) {
       for (const db::Row& row : tx.Query(sql, {start, last, context.options.registrar_id})) {
         page.faults.push_back({code, row[0].text(), row[1].text()});

@@ -11,24 +11,6 @@ namespace {
 
 std::string KeyLockName(std::string_view key) { return "ra.key/" + Hex(key); }
 
-// Those that have no certificate for the key yet.
-std::vector<std::string> ApplicantsWith(db::Tx& tx, std::string_view key,
-                                        const std::string& scope) {
-  std::vector<std::string> ids;
-  for (const db::Row& row :
-       tx.Query("SELECT r.id, identity_csr, server_csr, server_chain FROM ra_orders "
-                "JOIN ra_registrations r ON r.id = registration_id "
-                "WHERE stage IN ('proving', 'issuing', 'publishing') AND $1 IN ('', provider_id)",
-                {scope})) {
-    const Material material{row[1].bytes(), row[2].bytes(), row[3].text()};
-    for (const CertificateKind kind : {CertificateKind::kIdentity, CertificateKind::kServer}) {
-      const auto used = KeyOf(material, kind);
-      if (used && used->sha256() == key) ids.push_back(row[0].text());
-    }
-  }
-  return ids;
-}
-
 std::vector<KeyLoss> LossesIn(const db::Rows& rows) {
   std::vector<KeyLoss> losses;
   for (const db::Row& row : rows) {
@@ -73,28 +55,42 @@ Status CheckKeysAreSound(db::Tx& tx, std::string_view provider_id, const Materia
   return {};
 }
 
-bool RecordCompromise(db::Tx& tx, std::string_view key,
+std::vector<KeyLoss> UsersOf(db::Tx& tx, const NamedKey& key,
+                             const std::optional<std::string>& provider_id) {
+  // A CSR or a certificate holds the key's very bytes, so none has to be parsed. One statement, so
+  // that an order which turns into a certificate meanwhile is found as either.
+  return LossesIn(tx.Query(R"(
+      SELECT id, ans_name, fqdn, NULL AS effect FROM ra_registrations
+      WHERE $3 IN ('', provider_id) AND state NOT IN ('REVOKED', 'EXPIRED', 'FAILED') AND id IN (
+        SELECT registration_id FROM ra_certificates WHERE sha256(spki) = $1 AND role <> 'retired'
+        UNION SELECT registration_id FROM ra_orders
+        WHERE stage IN ('proving', 'issuing', 'publishing') AND $2::bytea <> ''
+          AND position($2 IN identity_csr || server_csr ||
+                             decode(split_part(server_chain, '-----', 3), 'base64')) > 0)
+      ORDER BY position)",
+                           {db::Bytes{key.sha256}, db::Bytes{key.spki}, provider_id.value_or("")}));
+}
+
+bool RecordCompromise(db::Tx& tx, const NamedKey& key,
                       const std::optional<std::string>& provider_id, const std::string& source,
                       Time now) {
   const std::string scope = provider_id.value_or("");
-  tx.Lock(KeyLockName(key));
+  const db::Bytes hash{key.sha256};
+  tx.Lock(KeyLockName(key.sha256));
   if (tx.Exec("INSERT INTO ra_compromised_keys VALUES ($1, $2, $3, $4, true) "
               "ON CONFLICT (spki_sha256, provider_id) DO UPDATE SET applied = true, "
               "declared_at = $4 WHERE NOT ra_compromised_keys.applied",
-              {db::Bytes{key}, scope, source, now}) == 0) {
+              {hash, scope, source, now}) == 0) {
     return false;
   }
-  // Orders first, so that one which turns into a certificate meanwhile is found as either.
-  const std::vector<std::string> applicants = ApplicantsWith(tx, key, scope);
-  tx.Exec(R"(
-      INSERT INTO ra_key_losses (spki_sha256, registration_id)
-      SELECT $1, id FROM (
-        SELECT r.id FROM ra_certificates JOIN ra_registrations r ON r.id = registration_id
-        WHERE sha256(spki) = $1 AND role <> 'retired' AND $2 IN ('', provider_id)
-          AND state NOT IN ('REVOKED', 'EXPIRED', 'FAILED')
-        UNION SELECT unnest($3::uuid[])) users
-      WHERE id <> $4 ON CONFLICT DO NOTHING)",
-          {db::Bytes{key}, scope, applicants, source});
+  tx.Send(
+      "UPDATE ra_signing_keys SET retired_at = LEAST(retired_at, $3) "
+      "WHERE sha256(public_key) = $1 AND $2 IN ('', provider_id)",
+      {hash, scope, now});
+  std::vector<std::string> users;
+  for (const KeyLoss& user : UsersOf(tx, key, provider_id)) users.push_back(user.registration_id);
+  tx.Send("INSERT INTO ra_key_losses SELECT $1, unnest($2::uuid[]) ON CONFLICT DO NOTHING",
+          {hash, users});
   return true;
 }
 

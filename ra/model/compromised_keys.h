@@ -15,6 +15,11 @@ inline constexpr std::string_view kCompromisedAt =
     "(SELECT min(declared_at) FROM ra_compromised_keys k WHERE k.spki_sha256 = sha256(c.spki) "
     "AND k.applied AND k.provider_id IN ('', r.provider_id))";
 
+// SQL: the ids of the registrations whose current certificate, of either kind, is of a lost key.
+inline constexpr std::string_view kWithLostKey =
+    "(SELECT registration_id FROM ra_key_losses JOIN ra_certificates USING (registration_id) "
+    "WHERE sha256(spki) = spki_sha256 AND role = 'current')";
+
 // The code of the error that refuses such a key.
 inline constexpr const char* kKeyCompromised = "KEY_COMPROMISED";
 
@@ -26,9 +31,17 @@ std::optional<certs::PublicKey> KeyOf(const Material& material, CertificateKind 
 Status CheckKeyIsSound(db::Tx& tx, std::string_view provider_id, const certs::PublicKey& key);
 Status CheckKeysAreSound(db::Tx& tx, std::string_view provider_id, const Material& material);
 
-// Bars the key for one provider, or for all, and lists as losses the pending and live registrations
-// that use it, but for `source`. Returns whether that is news.
-bool RecordCompromise(db::Tx& tx, std::string_view key,
+// A key by its hash. Orders are searched for it only if its SubjectPublicKeyInfo is known too.
+struct NamedKey {
+  std::string sha256;
+  std::string spki;
+
+  auto operator<=>(const NamedKey&) const = default;
+};
+
+// Bars the key for one provider, or for all, and lists its users as losses. `source` is the
+// registration that was revoked. Returns whether that is news.
+bool RecordCompromise(db::Tx& tx, const NamedKey& key,
                       const std::optional<std::string>& provider_id, const std::string& source,
                       Time now);
 
@@ -39,6 +52,9 @@ struct KeyLoss {
   dns::Name host;
   std::optional<std::string> effect;  // none until it has been seen to
 };
+// The pending and live registrations that hold the key or ask for it.
+std::vector<KeyLoss> UsersOf(db::Tx& tx, const NamedKey& key,
+                             const std::optional<std::string>& provider_id);
 std::vector<KeyLoss> LossesOf(db::Tx& tx, const std::vector<std::string>& keys,
                               const std::optional<std::string>& provider_id);
 std::vector<KeyLoss> OpenLosses(db::Tx& tx, int limit);

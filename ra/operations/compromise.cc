@@ -15,20 +15,21 @@ namespace {
 // One transaction each, since a key may be shared by more hosts than one can lock.
 constexpr int kLossesInARun = 200;
 
-// Of the certificates that are good or, before there is one, of the CSR. A certificate that the
-// caller only brought does not count until the host is proved: it may be a stranger's.
-std::set<std::string> KeysInUse(db::Tx& tx, const Registration& registration,
-                                CertificateKind kind) {
-  std::set<std::string> keys;
+constexpr const char* kSharedIdentityKey = "its identity key was revoked with another agent";
+
+// Those of its good certificates and of an open order, which a thief would find side by side. A
+// certificate that the caller only brought does not count until the host is proved: it may be a
+// stranger's.
+std::set<NamedKey> KeysInUse(db::Tx& tx, const Registration& registration, CertificateKind kind) {
+  std::set<NamedKey> keys;
   for (const HeldCertificate& held : registration.certificates) {
-    if (held.kind == kind && (held.role == Role::kCurrent || held.role == Role::kPrevious)) {
-      keys.insert(Sha256(held.spki));
-    }
+    if (held.kind == kind && held.role != Role::kRetired)
+      keys.insert({Sha256(held.spki), held.spki});
   }
-  if (!keys.empty()) return keys;
-  Material material = NewestOrder(tx, registration.id).material;
-  material.server_chain.clear();
-  if (const auto key = KeyOf(material, kind)) keys.insert(key->sha256());
+  Order order = NewestOrder(tx, registration.id);
+  order.material.server_chain.clear();
+  const auto asked = order.open() || keys.empty() ? KeyOf(order.material, kind) : std::nullopt;
+  if (asked) keys.insert({asked->sha256(), asked->der()});
   return keys;
 }
 
@@ -46,8 +47,7 @@ class Withdrawal {
     using enum CertificateKind;
     if ((!registration_.live() && !registration_.pending()) || registration_.deferred) return "";
     if (Holds(kIdentity) || (!order_.renewal && AsksFor(kIdentity))) {
-      ANS_TRY(Terminate(change_, registration_,
-                        {kKeyCompromise, "its identity key was revoked with another agent"}));
+      ANS_TRY(Terminate(change_, registration_, {kKeyCompromise, kSharedIdentityKey}));
       return "revoked";
     }
     const Cause cause{kKeyCompromised, "its key was revoked as compromised; make a new key"};
@@ -140,7 +140,7 @@ Result<std::vector<KeyLoss>> SettleLossesOf(const Context& context, const Compro
 
 }  // namespace
 
-bool DeclareCompromise(Transaction& change, std::string_view key,
+bool DeclareCompromise(Transaction& change, const NamedKey& key,
                        const std::optional<std::string>& provider_id, const std::string& source) {
   if (!RecordCompromise(change.tx, key, provider_id, source, change.now)) return false;
   change.context.changes.Announce(change.tx, "");  // any badge may list the key
@@ -161,17 +161,17 @@ Result<Compromise> EndRegistration(const Context& context, const std::string& ca
   const auto declare = [&](Transaction& change, Registration& registration) -> Result<Compromise> {
     Compromise declared;
     for (const CertificateKind kind : kinds) {
-      for (const std::string& key : KeysInUse(change.tx, registration, kind)) {
+      for (const NamedKey& key : KeysInUse(change.tx, registration, kind)) {
         if (DeclareCompromise(change, key, scope, registration.id)) {
           change.Note(registration, std::string(KindName(kind)) + "_key_compromised",
-                      FormatDigest(key));
+                      FormatDigest(key.sha256));
         }
-        declared.keys.emplace(kind, key);
+        declared.keys.emplace(kind, key.sha256);
       }
     }
     // Its entry says which keys were lost.
     Registration marked = ANS_TRY(LoadRegistration(change.tx, registration.id));
-    ANS_TRY(end(change, marked));
+    if (marked.pending() || marked.live()) ANS_TRY(end(change, marked));
     return declared;
   };
   Compromise compromise = ANS_TRY(Change(context, which, caller, declare));
@@ -179,6 +179,27 @@ Result<Compromise> EndRegistration(const Context& context, const std::string& ca
   std::erase_if(compromise.affected,
                 [&](const KeyLoss& loss) { return loss.registration_id == which.id; });
   return compromise;
+}
+
+Result<std::vector<KeyLoss>> ForeseeLosses(const Context& context,
+                                           const std::vector<Registration>& registrations,
+                                           const KeyKinds& kinds) {
+  return context.database.Read([&](db::Tx& tx) -> Result<std::vector<KeyLoss>> {
+    std::set<NamedKey> keys;
+    for (const Registration& registration : registrations) {
+      for (const CertificateKind kind : kinds) keys.merge(KeysInUse(tx, registration, kind));
+    }
+    std::vector<KeyLoss> losses;
+    for (const NamedKey& key : keys) {
+      std::ranges::move(UsersOf(tx, key, std::nullopt), std::back_inserter(losses));
+    }
+    return losses;
+  });
+}
+
+bool FellWithAnother(const Registration& registration) {
+  return registration.cause.code == kKeyCompromise &&
+         registration.cause.message == kSharedIdentityKey;
 }
 
 Result<jobs::Next> SettleKeyLosses(const Context& context, const jobs::Job& /*job*/) {

@@ -16,6 +16,21 @@ std::string OrderIdFor(const Registration& registration, const std::string& idem
   return id;
 }
 
+// A request that finds its renewal under way gets no order of its own, only this in the history.
+constexpr const char* kJoined = "renewal_joined";
+
+// The order that served the request whose own would have had this id.
+std::optional<Order> FindOrderOf(db::Tx& tx, const Registration& registration,
+                                 const std::string& id) {
+  const auto row = tx.Find(
+      "SELECT id::text FROM ra_orders WHERE id = $1 UNION ALL SELECT split_part(detail, ' ', 2) "
+      "FROM ra_history WHERE registration_id = $2 AND event = $3 "
+      "AND split_part(detail, ' ', 1) = $1::uuid::text",
+      {id, registration.id, kJoined});
+  if (!row) return std::nullopt;
+  return LoadOrder(tx, (*row)[0].text());
+}
+
 // Any live version may replace a server certificate whose key it has lost, but no more than that.
 Status CheckMayRenew(const Registration& registration, const Material& material) {
   if (statemachine::Apply(registration.state, Event::kRenewed)) return {};
@@ -26,11 +41,15 @@ Status CheckMayRenew(const Registration& registration, const Material& material)
   return WrongState(registration, "renew more than the server certificate");
 }
 
-Status PlaceRenewal(Transaction& change, Registration& registration, Order order) {
+Status PlaceRenewal(Transaction& change, Registration& registration, Order order,
+                    bool keyed = false) {
   ANS_TRY(CheckMayRenew(registration, order.material));
   ANS_TRY(CheckKeysAreSound(change.tx, registration.provider_id, order.material));
   Order last = NewestOrder(change.tx, registration.id);
-  if (last.renewal && last.stage < Stage::kDone && last.material == order.material) return {};
+  if (last.renewal && last.stage < Stage::kDone && last.material == order.material) {
+    if (keyed) change.Note(registration, kJoined, order.id + " " + last.id);
+    return {};
+  }
   if (!order.material.server_chain.empty()) {
     const certs::Chain own = ANS_TRY(certs::ParseChain(order.material.server_chain));
     if (registration.Current(CertificateKind::kServer)->der == own[0].der()) {
@@ -57,13 +76,13 @@ Status Renew(const Context& context, const Caller& caller, const Registration& w
     Order order = Order::New(registration.id, material, change.now);
     if (idempotency_key) {
       order.id = OrderIdFor(registration, *idempotency_key);
-      if (change.tx.Find("SELECT FROM ra_orders WHERE id = $1", {order.id})) {
-        if (LoadOrder(change.tx, order.id).material == material) return {};
+      if (const auto earlier = FindOrderOf(change.tx, registration, order.id)) {
+        if (earlier->material == material) return {};
         return Fail(ErrorKind::kConflict, "IDEMPOTENCY_KEY_REUSED",
                     "Idempotency-Key: was used before for a different renewal");
       }
     }
-    return PlaceRenewal(change, registration, std::move(order));
+    return PlaceRenewal(change, registration, std::move(order), idempotency_key.has_value());
   };
   return Change(context, which, caller.text(), renew);
 }

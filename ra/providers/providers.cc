@@ -9,6 +9,7 @@
 #include "base/http/client.h"
 #include "base/json/fields.h"
 #include "base/random.h"
+#include "base/telemetry/log.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "ra/model/registration.h"
@@ -120,7 +121,11 @@ Result<std::string> CheckOrganization(const Context& context, const Provider& pr
   if (!service.token.empty()) call.headers.Add("Authorization", "Bearer " + service.token);
   // Only a clear no is final: a broken service is the operator's to mend.
   const auto answer = context.organization_client.SendForJson(call);
-  if (!answer) return Unavailable("the organization service failed: " + answer.error().message);
+  if (!answer) {
+    // Its address and its words are for the operator, and this message reaches the provider.
+    log::Warn("the organization service failed", {{"error", answer.error().message}});
+    return Unavailable("the organization service failed, which the registry's operator can see");
+  }
   if (!answer->contains("approved") || !answer->at("approved").is_boolean()) {
     return Unavailable("the organization service answered without \"approved\": true or false");
   }

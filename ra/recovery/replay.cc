@@ -57,6 +57,7 @@ class EntryReplay {
     const bool new_identity = ANS_TRY(RecordIdentity());
     Registration registration = ANS_TRY(LoadOrBury());
     const bool lost = registration.cause.code == kLostInRestore;
+    if (!entry_.producer_key_compromised) BarCompromisedKeys(registration);
     if (!lost && !TakeFromOutbox() && ANS_TRY(Believable(last))) ANS_TRY(Follow(registration));
     if (lost && newest) ANS_TRY(CloseLost(registration));
     ANS_TRY(MarkSealed(change_, registration, entry_.log_id, entry_.sequence_number));
@@ -176,6 +177,24 @@ class EntryReplay {
     }
     change_.Note(registration, "lost_in_restore", LostCause().message);
     return context.ca.RevokeOwner(tx_, sealed_.id, CrlReason(registration.cause.code));
+  }
+
+  // For its provider: an entry does not tell whether the operator barred them for all.
+  void BarCompromisedKeys(const Registration& registration) {
+    std::vector<verify::SealedCertificate> listed = sealed_.identity_certificates;
+    listed.insert(listed.end(), sealed_.server_certificates.begin(),
+                  sealed_.server_certificates.end());
+    // Release 0.1.0 marked no key.
+    const bool all = LoggedCause().code == kKeyCompromise &&
+                     std::ranges::none_of(listed, &verify::SealedCertificate::key_compromised);
+    for (const verify::SealedCertificate& certificate : listed) {
+      if (!all && !certificate.key_compromised) continue;
+      const auto known =
+          tx_.Find("SELECT spki FROM ra_certificates WHERE sha256(spki) = $1 LIMIT 1",
+                   {db::Bytes{certificate.spki_sha256}});
+      DeclareCompromise(change_, {certificate.spki_sha256, known ? (*known)[0].bytes() : ""},
+                        registration.provider_id, registration.id);
+    }
   }
 
   // The lifecycle takes the same step as it did before, but its event is sealed already.

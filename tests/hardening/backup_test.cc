@@ -345,6 +345,34 @@ TEST_F(Backup, KeysRotatedAfterTheDumpNeedANewOriginWhichKeepsTheRevocations) {
   ExpectSound();
 }
 
+TEST_F(Backup, ACompromisedKeyStaysCompromised) {
+  const Agent first = Active();
+  Agent second = NewVersion(first, "1.1.0");
+  Activate(second);
+  Await(first);
+  Dump();
+  Ok(provider, "POST", "/v1/agents/" + first.id + "/revoke",
+     {{"reason", "KEY_COMPROMISE"}, {"compromisedKeys", {"server"}}});
+  Await(first);
+  Await(second);
+  Report(CopyLog());
+  Restart([&] {
+    Restore();
+    Report(Ansd({"recover", "--from", copy_}));
+  });
+  EXPECT_EQ(BadgeStatus(second), "EXPIRED");
+  const auto renew = [&](const certs::PrivateKey& key) {
+    return Call(
+        provider, "POST", "/renew",
+        {{"ans_name", second.name()}, {"identity_certificate_csr", NewCsr(key, second.host)}});
+  };
+  EXPECT_TRUE(Refused(renew(first.server_key), 400, "compromised"));
+  EXPECT_EQ(renew(first.identity_key).status, 202);
+  Await(second);
+  EXPECT_EQ(BadgeStatus(second), "EXPIRED");
+  ExpectSound();
+}
+
 TEST_F(Backup, NoCommandTouchesADatabaseOfANewerRelease) {
   Sql("INSERT INTO base_migrations VALUES ('ra', 9999, '9999_future.sql', '')");
   for (const char* command : {"serve", "init", "migrate", "check-config"}) {

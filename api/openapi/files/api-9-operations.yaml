@@ -58,6 +58,7 @@ operations:
         provider_id?: Label
         reason_code: ReasonCode
         reason_description?: string
+        compromised_keys?: KeyKinds
         dry_run?: {description: True by default., type: boolean, default: true}
         cursor?: Cursor
     example: {ra_id: ra-3, reason_code: CA_COMPROMISE}
@@ -72,6 +73,13 @@ operations:
                 registration_id: Uuid
                 ans_name: AnsName
                 was: State
+          affected:
+            description: With `KEY_COMPROMISE`, the others that have a key of this page's.
+            items:
+              properties:
+                registration_id: Uuid
+                ans_name: AnsName
+                effect: {anyOf: [KeyLossEffect, (would_lose_key)]}
           next_cursor: Cursor|null
       404: There is no such provider.
   POST /admin/reseal:

@@ -276,6 +276,7 @@ schemas:
       fingerprint: Digest
       spki_sha256: Digest
       not_after: Time For a replaced one, the end of its overlap.
+      key_compromised?: boolean Its key was revoked as compromised, at `not_after` or later.
   OfficialAttestations:
     description: The same for the official clients.
     properties:

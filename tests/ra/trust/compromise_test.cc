@@ -78,6 +78,8 @@ TEST_F(Compromise, AVersionThatSharesTheServerKeyLosesItAtOnceAndRenewsWithANewO
   EXPECT_EQ(Badge(first)["attestation"]["status"], "EXPIRED");
   EXPECT_EQ(Public("/v1/agents/" + first.id)["status"], "EXPIRED");
   EXPECT_NE(Bronze(first), "verified");
+  EXPECT_EQ(Call(other, "POST", "/v1/agents/resolution", {{"agentHost", first.host}}).status, 404);
+  EXPECT_THAT(Ok(other, "GET", "/v1/agents?agentHost=" + first.host)["agents"], IsEmpty());
   EXPECT_EQ(AcmeReason(first.server), 1);
   EXPECT_TRUE(Eventually([&] { return Dig("_443._tcp." + first.host, "TLSA").empty(); }));
   const Json status = Await(first);
@@ -97,9 +99,41 @@ TEST_F(Compromise, AVersionThatSharesTheServerKeyLosesItAtOnceAndRenewsWithANewO
   ASSERT_EQ(Await(first)["renewal"]["state"], "DONE");
   Reload(first);
   EXPECT_EQ(Bronze(first), "verified");
+  EXPECT_EQ(Ok(other, "GET", "/v1/agents?agentHost=" + first.host)["agents"].size(), 1);
   EXPECT_EQ(Bronze(thief), "certificate_sealed failed");
   EXPECT_EQ(Dig("_443._tcp." + first.host, "TLSA"), TlsaOf(first.server[0].pem()));
   ExpectNoFault();
+}
+
+TEST_F(Compromise, NoBadgeVouchesForTheKeyWhileTheLogIsDown) {
+  const LiveAgent first = Launch();
+  const LiveAgent second = Launch(NewVersion(first, "1.1.0"));
+  Await(first);
+  Restart({}, "ra");
+  ASSERT_EQ(Bronze(first), "verified");
+  Declare(second);
+  EXPECT_EQ(Bronze(first), "status failed");
+}
+
+TEST_F(Compromise, ItCoversAnOpenRenewalASigningKeyAndARegistrationThatHasEnded) {
+  Agent agent = NewAgent("manual.test");
+  Activate(agent);
+  const LiveAgent bystander = Launch();
+  const certs::PrivateKey next = NewKey();
+  Renew(agent, "identity", next);
+  Ok(provider, "POST", "/provider/signing-keys",
+     {{"kid", "stolen"}, {"public_key_pem", agent.identity_key.public_key().pem()}});
+  Agent bringer = NewAgent("manual.test");
+  bringer.request.erase("server_certificate_csr");
+  bringer.request["server_certificate"] = BuyCertificate(agent.server_key.pem(), bringer.host);
+  Submit(bringer);
+
+  EXPECT_THAT(Declare(agent), ElementsAre(Pair(bringer.id, "failed")));
+  EXPECT_TRUE(Refused(Renew(bystander, "identity", next), 400, "compromised"));
+  EXPECT_TRUE(Refused(Revoke(bystander, &agent.identity_key, "stolen"), 403, "retired"));
+  Declare(bringer);
+  EXPECT_EQ(StateOf(bringer), "FAILED");
+  EXPECT_TRUE(Refused(Renew(bystander, "identity", bringer.identity_key), 400, "compromised"));
 }
 
 TEST_F(Compromise, EachUseOfEitherKeyEndsAsItsRoleThereDemands) {
@@ -224,9 +258,19 @@ TEST_F(Compromise, AStrangersCertificateThatWasOnlyBroughtIsNotHarmed) {
 TEST_F(Compromise, RevokingAllOfAProviderEndsEveryKey) {
   const LiveAgent first = Launch();
   const LiveAgent second = Launch(WithKeys(NewAgent(), first.identity_key, NewKey()));
+  Agent theirs = WithKeys(NewAgent(other, "manual.test"), NewKey(), second.server_key);
+  Activate(theirs);
+  const Json foreseen = Ok(admin, "POST", "/admin/revoke",
+                           {{"provider_id", provider.id}, {"reason_code", "KEY_COMPROMISE"}});
+  ASSERT_EQ(foreseen["affected"].size(), 1);
+  EXPECT_EQ(foreseen["affected"][0]["registration_id"], theirs.id);
+  EXPECT_EQ(Badge(theirs)["attestation"]["status"], "VERIFIED");
+
   const ProcessOutput output = Ansctl(
       {"admin", "revoke-all", "--provider", provider.id, "--reason", "KEY_COMPROMISE", "--yes"});
   EXPECT_EQ(output.exit_code, 0) << output.err;
+  EXPECT_THAT(output.out, HasSubstr(theirs.name()));
+  EXPECT_EQ(Badge(theirs)["attestation"]["status"], "EXPIRED");
   EXPECT_TRUE(Refused(Call(provider, "POST", "/register",
                            WithKeys(NewAgent(), second.server_key, NewKey()).request),
                       400, "compromised"));
