@@ -45,7 +45,8 @@ Status Service::AddLogJobs(jobs::Worker& worker) {
 
 Status Service::EnqueueKeyRecords() {
   return context_.database.Transact([&](db::Tx& tx) -> Status {
-    jobs::Enqueue(tx, job::kKeyRecords, "log-keys", context_.clock.Now());
+    const Time now = context_.clock.Now();
+    jobs::Enqueue(tx, job::kKeyRecords, "log-keys", now, now);
     return {};
   });
 }

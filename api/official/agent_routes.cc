@@ -184,7 +184,7 @@ Result<Response> PostRevoke(const ra::Context& context, const Request& request) 
   Json view{
       {"agentId", which.id},
       {"ansName", which.short_name()},
-      {"status", "REVOKED"},
+      {"status", status.registration.pending() ? "REVOKED" : Name(status.registration.state)},
       {"revokedAt", FormatTime(revoked[0][0].optional_time().value_or(context.clock.Now()))},
       {"reason", echo ? Upper(json["reason"].get<std::string>()) : std::string(ReasonName(kept))},
       {"links", Links(context, status.registration, PathOf(request, which.id))},

@@ -4,6 +4,7 @@
 
 #include "api/official/dialect.h"
 #include "base/text/strings.h"
+#include "ra/model/compromised_keys.h"
 #include "ra/model/stored.h"
 #include "ra/model/void_entries.h"
 #include "tlog/log.h"
@@ -26,9 +27,12 @@ bool IsListed(const ra::Registration& registration) {
   return LifecycleStatus(registration.state) == "ACTIVE";
 }
 
-// The same, unless its newest entry is void.
+// The same, unless its server key is lost or its newest entry is void.
 Result<bool> IsVouchedFor(const ra::Context& context, const ra::Registration& registration) {
-  if (!IsListed(registration)) return false;
+  if (!IsListed(registration) ||
+      registration.Current(ra::CertificateKind::kServer)->compromised_at) {
+    return false;
+  }
   return context.database.Read([&](db::Tx& tx) -> Result<bool> {
     return !ra::NewestIsVoid(tx, registration.id, context.options.registrar_id);
   });
@@ -99,9 +103,10 @@ Result<Found> RunSearch(const ra::Context& context, const Request& request, cons
         "WHERE e ->> 'protocol' = $8) WHEN 'a2a' THEN $8 = 'A2A' WHEN 'mcp' THEN $8 = 'MCP' "
         "ELSE $8 = 'HTTP-API' END) AND position > $9 AND ($3 "
         "OR state NOT IN ('ACTIVE', 'DEPRECATED') "
-        "OR ('SUSPENDED' = ANY ($1) AND provider_id = coalesce($2, provider_id)) OR NOT " +
-            ra::NewestIsVoidSql("ra_registrations.id", "$12") +
-            ")) "
+        "OR ('SUSPENDED' = ANY ($1) AND provider_id = coalesce($2, provider_id)) OR NOT (" +
+            ra::NewestIsVoidSql("ra_registrations.id", "$12") + " OR id IN " +
+            std::string(ra::kWithLostKey) +
+            "))) "
             "SELECT total, id FROM (SELECT count(*) AS total FROM found) counted LEFT JOIN "
             "(SELECT * FROM found ORDER BY position OFFSET $10 LIMIT $11) page ON true "
             "ORDER BY position",

@@ -98,6 +98,14 @@ constexpr std::string_view kMakeAnother =
     "Make one with `createdb --encoding UTF8 --locale C --template template0 --owner USER NAME`, "
     "and move any data there with pg_dump and pg_restore";
 
+std::string TooFewConnections(const SetUp& set_up, int connections) {
+  return fmt::format(
+        "the database gives this user at most {} connections, and an instance opens up to {}. "
+        "Lower database.max_connections, or raise the server's max_connections or the CONNECTION "
+        "LIMIT of the user or database",
+        set_up.connection_limit, connections);
+}
+
 }  // namespace
 
 Result<SetUp> ReadSetUp(const DatabaseOptions& options, const std::vector<Schema>& schemas) {
@@ -133,7 +141,8 @@ Status CheckForReading(const SetUp& set_up) {
     return Unfit(fmt::format("the server is PostgreSQL {}. Upgrade it to {} or later",
                              set_up.version / 10000, kOldestVersion / 10000));
   }
-  if (set_up.encoding != "UTF8") {
+  // SQL_ASCII keeps the bytes that it is given, so a registry that lives in it can go on.
+  if (set_up.encoding != "UTF8" && !(set_up.migrated && set_up.encoding == "SQL_ASCII")) {
     return Unfit(fmt::format("the database's encoding is {}, and must be UTF8. {}", set_up.encoding,
                              kMakeAnother));
   }
@@ -173,18 +182,23 @@ Status CheckForWriting(const SetUp& set_up, int connections) {
         "session_replication_role is replica, which turns off foreign keys and the triggers that "
         "guard the log. Reset it for this user and database");
   }
-  if (set_up.connection_limit < connections) {
-    return Unfit(fmt::format(
-        "the database gives this user at most {} connections, and an instance opens up to {}. "
-        "Lower database.max_connections, or raise the server's max_connections or the CONNECTION "
-        "LIMIT of the user or database",
-        set_up.connection_limit, connections));
+  // A registry that has been running within the limit is only warned.
+  if (set_up.connection_limit < connections && !set_up.migrated) {
+    return Unfit(TooFewConnections(set_up, connections));
   }
   return {};
 }
 
 std::vector<std::string> Warnings(const SetUp& set_up, int connections) {
   std::vector<std::string> warnings;
+  if (set_up.encoding != "UTF8") {
+    warnings.push_back(fmt::format(
+        "the database's encoding is {}, in which searches ignore the case only of ASCII letters. {}",
+        set_up.encoding, kMakeAnother));
+  }
+  if (set_up.connection_limit < connections) {
+    warnings.push_back(TooFewConnections(set_up, connections));
+  }
   if (set_up.standbys > 0 && !set_up.all_synchronous) {
     warnings.push_back(fmt::format(
         "{}. A failover to an asynchronous standby can lose revocations, and the registry then "

@@ -5,7 +5,6 @@
 #include "cmd/ansd/commands.h"
 #include "cmd/ansd/registry.h"
 #include "cmd/cli/output.h"
-#include "ra/recovery/extend.h"
 #include "ra/recovery/replay.h"
 #include "tlog/recovery/recover.h"
 #include "tlog/store/head_tracker.h"
@@ -43,7 +42,7 @@ Result<tlog::Recovery> RecoverLog(const Config& config, const tlog::RecoveryOpti
   return database.Transact([&](db::Tx& tx) -> Result<tlog::Recovery> {
     tlog::Recovery recovery =
         ANS_TRY(tlog::Recover(tx, database, *keys, SystemClock(), config.log, options));
-    if (!ra::ExtendReplay(tx, recovery.end)) ra::PlanReplay(tx, recovery.first, recovery.end);
+    ra::PlanReplay(tx, recovery.first, recovery.end);
     tlog::BeginRecovery(tx);
     return recovery;
   });

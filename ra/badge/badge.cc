@@ -7,6 +7,7 @@
 #include "base/random.h"
 #include "base/text/strings.h"
 #include "ra/model/changes.h"
+#include "ra/model/compromised_keys.h"
 #include "ra/model/expiry.h"
 #include "ra/model/registration.h"
 #include "tlog/log.h"
@@ -32,6 +33,7 @@ struct Present {
   std::string provider_id;
   std::string provider_name;
   std::vector<std::string> compromised_keys;
+  std::vector<std::string> lost_certificates;  // fingerprints in hex
 };
 
 Result<Present> LoadPresent(const Context& context, const std::string& id) {
@@ -41,12 +43,17 @@ Result<Present> LoadPresent(const Context& context, const std::string& id) {
         "SELECT CASE WHEN deferred_event IS NULL THEN state ELSE 'REVOKED' END, p.id, p.name, "
         "EXISTS (SELECT FROM ra_outbox WHERE registration_id = $1), "
         "(SELECT string_agg(key_id, ' ') FROM tlog_compromised_keys WHERE EXISTS (SELECT FROM "
-        "tlog_entries WHERE agent_id = $1 AND producer_key_id = key_id)) "
-        "FROM ra_registrations r JOIN ra_providers p ON p.id = provider_id WHERE r.id = $1",
+        "tlog_entries WHERE agent_id = $1 AND producer_key_id = key_id)), "
+        "(SELECT string_agg(encode(fingerprint, 'hex'), ' ') FROM ra_certificates c "
+        "WHERE registration_id = $1 AND " +
+            std::string(kCompromisedAt) +
+            " IS NOT NULL) "
+            "FROM ra_registrations r JOIN ra_providers p ON p.id = provider_id WHERE r.id = $1",
         {id}));
     if (rows.empty()) return true;
     present = {rows[0][0].text(), rows[0][1].text(), rows[0][2].text()};
     if (!rows[0][4].null()) present.compromised_keys = Split(rows[0][4].text(), ' ');
+    if (!rows[0][5].null()) present.lost_certificates = Split(rows[0][5].text(), ' ');
     return !rows[0][3].boolean();
   }));
   return present;
@@ -90,6 +97,10 @@ Result<AgentStanding> LookUpAgent(const Context& context, std::string_view id_or
   standing.void_entry = entry.producer_key_compromised ||
                         std::ranges::count(present.compromised_keys, entry.producer_key_id) != 0;
   if (standing.void_entry) Worsen(standing.status, "SUSPENDED");
+  // An entry lists a certificate of a lost key either as expired, or because it is out of date.
+  for (const std::string& fingerprint : present.lost_certificates) {
+    if (entry.leaf.contains(fingerprint)) Worsen(standing.status, "EXPIRED");
+  }
   const Time now = context.clock.Now();
   if (standing.expires_at <= now) Worsen(standing.status, "EXPIRED");
   if (standing.status == "VERIFIED") {

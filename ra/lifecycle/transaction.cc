@@ -166,7 +166,7 @@ Status Transaction::Settle(Registration& registration) {
     if (other.version > registration.version) {
       return Fire(registration, Event::kSuperseded, {kSuperseded, "by " + other.version.text()});
     }
-    other.findings.CatchUpWith(registration.findings);
+    other.findings.FollowSibling(registration.findings);
     ANS_TRY(Fire(other, Event::kSuperseded, {kSuperseded, "by " + registration.version.text()}));
   }
   return {};

@@ -76,6 +76,13 @@ void Findings::CatchUpWith(const Findings& newer) {
   dnssec = newer.dnssec;
 }
 
+void Findings::FollowSibling(const Findings& sibling) {
+  // Its records are not ours, and one of ours may lead into an unsigned zone.
+  const bool unsigned_here = dnssec != "validated";
+  CatchUpWith(sibling);
+  if (unsigned_here) dnssec = "unsigned";
+}
+
 bool Waiting::needs_owner() const {
   return what == kWaitChallenge || what == kWaitRecords || what == kWaitIdentityCsr;
 }

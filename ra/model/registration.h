@@ -43,8 +43,10 @@ struct Findings {
   std::vector<dns::Record> records;  // those seen, but for TLSA, which go with a certificate
   std::string organization_by;       // "operator" or "service"; empty if release 0.1.0 checked it
 
-  // Takes what has since been found out about the host and its provider, for another version.
+  // Takes what a renewal has found out about the provider and DNSSEC.
   void CatchUpWith(const Findings& newer);
+  // The same from another version of the host, which can only lower `dnssec`.
+  void FollowSibling(const Findings& sibling);
 };
 
 struct Registration {

@@ -279,7 +279,11 @@ Status ReplayOne(const Context& context, const tlog::Entry& entry, Replayed& rep
 }  // namespace
 
 void PlanReplay(db::Tx& tx, std::int64_t first, std::int64_t end) {
-  tx.Exec("INSERT INTO ra_replay (next_entry, end_entry) VALUES ($1, $2)", {first, end});
+  // One that broke off goes on from where it was.
+  tx.Exec(
+      "INSERT INTO ra_replay (next_entry, end_entry) VALUES ($1, $2) "
+      "ON CONFLICT (only_row) DO UPDATE SET end_entry = $2",
+      {first, end});
 }
 
 Status CheckReplayed(db::Database& database) {

@@ -112,7 +112,7 @@ Status Switch(Transaction& change, Registration& registration, const Order& orde
   for (Registration& sharer : sharers) {
     ANS_TRY(Replace(change, sharer, *NextOf(sharer, order)));
     if (!sharer.live()) continue;
-    sharer.findings.CatchUpWith(registration.findings);
+    sharer.findings.FollowSibling(registration.findings);
     ANS_TRY(change.Fire(sharer, Event::kServerCertificateReplaced));
   }
   return {};

@@ -20,6 +20,7 @@
 #include "ra/providers/providers.h"
 #include "ra/steps/attempt.h"
 #include "ra/steps/budget.h"
+#include "ra/steps/dnssec.h"
 #include "ra/steps/steps.h"
 
 namespace ans::ra {
@@ -99,7 +100,7 @@ Result<Findings> CheckApplication(Attempt& attempt) {
 }
 
 // A renewal is sealed with what holds now. That nobody vouches any more does not stop it.
-Result<Findings> CheckAgain(Attempt& attempt, bool in_signed_zone) {
+Result<Findings> CheckAgain(Attempt& attempt) {
   const Context& context = attempt.context;
   const Registration& loaded = attempt.registration;
   attempt.busy_with = "organization";
@@ -109,9 +110,11 @@ Result<Findings> CheckAgain(Attempt& attempt, bool in_signed_zone) {
   if (!organization && organization.error().code == kOrganizationRefused) {
     organization = "not_validated";
   }
-  return Findings{.organization = ANS_TRY(std::move(organization)),
-                  .dnssec = in_signed_zone ? "validated" : "unsigned",
-                  .organization_by = VoucherOf(provider)};
+  Findings present{.organization = ANS_TRY(std::move(organization)),
+                   .organization_by = VoucherOf(provider)};
+  attempt.busy_with = "dns";
+  present.dnssec = ANS_TRY(PresentDnssec(context, loaded));
+  return present;
 }
 
 void KeepFindings(Transaction& change, Registration& registration, const Findings& findings) {
@@ -124,7 +127,7 @@ void KeepFindings(Transaction& change, Registration& registration, const Finding
 struct Challenges {
   std::vector<dns::Record> all;
   std::vector<dns::Record> ours;  // those that we write
-  // Our token for each host, the agent's own first, with the name that must lead to it.
+  // Our token for each host, with the name that must lead to it.
   std::vector<std::pair<dns::Name, dns::Record>> tokens;
   std::string order_withheld;  // why, if the CA's value is yet to come
 
@@ -164,16 +167,14 @@ Result<Challenges> PlanTokens(const Attempt& attempt) {
 }
 
 // Whoever is on the path to a name server can add a record to its answers, but cannot sign it.
-Result<dns::Validated> ValidateTokens(const Context& context, const Challenges& challenges) {
-  std::optional<dns::Validated> own;
+// Returns why a token cannot be believed, or nothing if all can.
+Result<std::string> ObjectionToTokens(const Context& context, const Challenges& challenges) {
   for (const auto& [name, token] : challenges.tokens) {
-    const dns::Validated validated =
-        ANS_TRY(dns::Validate(context.zones.authority(), context.resolver, name, token));
-    if (!validated.objection.empty()) return validated;
-    if (!own) own = validated;
+    std::string objection =
+        ANS_TRY(dns::ObjectionTo(context.zones.authority(), context.resolver, name, token));
+    if (!objection.empty()) return objection;
   }
-  if (!own) return Internal("an order has no token");
-  return *own;
+  return "";
 }
 
 // What other providers had published before the host changed hands is no fresh proof. Their
@@ -313,13 +314,13 @@ Result<jobs::Next> Prove(Attempt& attempt) {
     return attempt.Wait({manual ? kWaitChallenge : "dns", sighting.detail},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
-  const dns::Validated tokens = ANS_TRY(ValidateTokens(context, challenges));
-  if (!tokens.objection.empty()) {
-    return attempt.Wait({manual ? kWaitChallenge : "dns", tokens.objection},
+  const std::string objection = ANS_TRY(ObjectionToTokens(context, challenges));
+  if (!objection.empty()) {
+    return attempt.Wait({manual ? kWaitChallenge : "dns", objection},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
   if (identity_first) {
-    ANS_TRY(RenewIdentityAlone(attempt, ANS_TRY(CheckAgain(attempt, tokens.in_signed_zone))));
+    ANS_TRY(RenewIdentityAlone(attempt, ANS_TRY(CheckAgain(attempt))));
     return context.clock.Now();
   }
   if (!attempt.order.material.server_csr.empty()) {
@@ -330,7 +331,7 @@ Result<jobs::Next> Prove(Attempt& attempt) {
     }
   }
   std::optional<Findings> present;
-  if (attempt.order.renewal) present = ANS_TRY(CheckAgain(attempt, tokens.in_signed_zone));
+  if (attempt.order.renewal) present = ANS_TRY(CheckAgain(attempt));
   ANS_TRY(attempt.Commit([&](Transaction& change, Registration& registration, Order& order) {
     if (present) registration.findings.CatchUpWith(*present);
     return Validated(change, registration, order);

@@ -1,12 +1,12 @@
 #include <algorithm>
 
 #include "base/async/fiber.h"
-#include "dns/lookup/resolver.h"
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/records.h"
 #include "ra/steps/cache_wait.h"
+#include "ra/steps/dnssec.h"
 #include "ra/steps/host_records.h"
 #include "ra/steps/steps.h"
 
@@ -43,53 +43,6 @@ std::optional<Waiting> Obstacle(const std::vector<dns::Sighting>& sightings,
   return std::nullopt;
 }
 
-struct Validation {
-  std::string dnssec = "validated";
-  Duration tlsa_ttl{};
-};
-
-// The records were seen in answers without signatures, to which anyone on the path could add.
-Status CheckIsSigned(const dns::Question& question, const dns::Answer& answer,
-                     const std::vector<dns::Record>& seen) {
-  if (answer.security != dns::Security::kSecure) return {};
-  for (const dns::Record& record : seen) {
-    if (record.name == question.name && record.type == question.type &&
-        std::ranges::count(answer.records, record) == 0) {
-      return Unavailable("asked with DNSSEC, the name servers do not give " +
-                         dns::ZoneLine(record));
-    }
-  }
-  return {};
-}
-
-Result<Validation> ValidateDnssec(const Context& context, const dns::Name& host,
-                                  const std::vector<dns::Record>& seen) {
-  std::vector<dns::Question> questions;
-  for (const dns::Record& record : seen) {
-    if (questions.empty() || questions.back().name != record.name ||
-        questions.back().type != record.type) {
-      questions.push_back({record.name, record.type});
-    }
-  }
-  const dns::ZoneServers servers = ANS_TRY(context.zones.authority().Locate(host));
-  Validation validation{.tlsa_ttl = std::chrono::seconds(context.options.record_ttl)};
-  auto question = questions.begin();
-  for (auto& outcome : context.resolver.LookupAll(questions, &servers)) {
-    const dns::Answer answer = ANS_TRY(std::move(outcome));
-    // No validating client could use such records, so they are not sealed as if it could.
-    if (answer.security == dns::Security::kBogus)
-      return Unavailable("DNSSEC is bogus: " + answer.reason);
-    if (answer.security == dns::Security::kInsecure) validation.dnssec = "unsigned";
-    ANS_TRY(CheckIsSigned(*question++, answer, seen));
-    for (const dns::Record& record : answer.records) {
-      if (record.type != dns::Type::kTlsa) continue;
-      validation.tlsa_ttl =
-          std::max<Duration>(validation.tlsa_ttl, std::chrono::seconds(record.ttl));
-    }
-  }
-  return validation;
-}
-
 // When every cache will have the certificate's TLSA records. A cache can hold an older set only
 // if a live version has had one.
 Time UsableAt(const HeldCertificate& certificate, const HostRecords& host, Time now, Duration ttl) {
@@ -120,7 +73,10 @@ Result<jobs::Next> RecordSighting(Transaction& change, Registration& registratio
   }
   const Time usable_at = certificate.usable_at.value_or(change.now);
   SaveCertificate(change.tx, certificate);
-  registration.findings.dnssec = validation.dnssec;
+  // A renewal's new TLSA records say nothing of the other records, which its proof has judged.
+  if (certificate.role != Role::kNext || validation.dnssec != "validated") {
+    registration.findings.dnssec = validation.dnssec;
+  }
   registration.waiting = {};
 
   if (certificate.role == Role::kNext) {

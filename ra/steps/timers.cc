@@ -62,6 +62,13 @@ Status RunLive(Transaction& change, Registration& registration, Alarms& alarms) 
     change.Enqueue(job::kIntegrity, registration.host.text());
   }
   if (alarms.Due(expiry)) {
+    // One that it replaced may have had a longer life.
+    for (HeldCertificate& held : registration.certificates) {
+      if (held.kind == CertificateKind::kIdentity && held.role == Role::kPrevious &&
+          held.not_after > change.now) {
+        ANS_TRY(change.Retire(held));
+      }
+    }
     return change.Fire(registration, Event::kIdentityExpired,
                        {"EXPIRED", "the identity certificate expired at " + FormatTime(expiry)});
   }

@@ -93,6 +93,18 @@ TEST_F(DatabaseSetUp, OnlyUtf8AndALocaleThatLowersAsciiAreTaken) {
   ExpectRefused(NewDatabase("LOCALE_PROVIDER icu ICU_LOCALE 'tr'"), "the lower case of I");
 }
 
+TEST_F(DatabaseSetUp, ARegistryThatAlreadyLivesInSqlAsciiGoesOnWithAWarning) {
+  const std::string ascii = NewDatabase("ENCODING SQL_ASCII");
+  Output({"psql", "-Xq", ascii}, Output({"/usr/lib/postgresql/15/bin/pg_dump", url_}));
+  Use(ascii);
+  EXPECT_THAT(Ansd({"check-config"}, 0), testing::HasSubstr("encoding is SQL_ASCII"));
+  Restart();
+  Agent agent = NewAgent();
+  agent.request["agent_card_payload"]["name"] = "Zoë 客服";
+  Activate(agent);
+  EXPECT_THAT(Badge(agent).dump(), testing::HasSubstr("Zoë 客服"));
+}
+
 TEST_F(DatabaseSetUp, WhatTheUserLacksIsNamed) {
   ExpectRefused(AsNewUser(NewDatabase("")), "privilege to create tables in the schema public");
   const std::string url = AsNewUser(url_);
@@ -100,7 +112,9 @@ TEST_F(DatabaseSetUp, WhatTheUserLacksIsNamed) {
   Sql("GRANT ALL ON ALL TABLES IN SCHEMA public TO " + user_);
   EXPECT_THAT(Ansd({"check-config"}, 0), testing::HasSubstr("warning database: the database user"));
   Sql("ALTER ROLE " + user_ + " CONNECTION LIMIT 5");
-  ExpectRefused(url, "at most 5 connections");
+  EXPECT_THAT(Ansd({"check-config"}, 0), testing::HasSubstr("at most 5 connections"));
+  const std::string empty = NewDatabase("OWNER " + user_);
+  ExpectRefused(url.substr(0, url.find('@')) + empty.substr(empty.find('@')), "at most 5 connections");
   Sql("ALTER ROLE " + user_ + " SET session_replication_role = replica");
   ExpectRefused(url, "session_replication_role");
   Sql("ALTER ROLE " + user_ + " SET search_path = nowhere");

@@ -202,7 +202,7 @@ operations:
       401: The key is missing or wrong, or `SIGNATURE_REQUIRED`.
       403: The signature is by another key, or over another body.
       404: *unknown
-      409: It is still pending and can be cancelled, or it failed or expired.
+      409: It is still pending and can be cancelled. Or it failed or expired, and the reason is not `KEY_COMPROMISE`.
 schemas:
   State: (PENDING_VALIDATION|PENDING_CERTS|PENDING_DNS|PENDING_SEAL|ACTIVE|DEPRECATED|SUSPENDED|REVOKED|EXPIRED|FAILED)
   ReasonCode: (DECOMMISSIONED|KEY_COMPROMISE|SUPERSEDED|CESSATION_OF_OPERATION|AFFILIATION_CHANGED|PRIVILEGE_WITHDRAWN|CA_COMPROMISE|AA_COMPROMISE|UNSPECIFIED) It is published in the log.

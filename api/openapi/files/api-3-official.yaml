@@ -180,7 +180,7 @@ operations:
         properties:
           agentId: Uuid
           ansName: ShortName
-          status: (REVOKED)
+          status: (REVOKED|EXPIRED|FAILED)
           revokedAt: Time
           reason: string
           dnsRecordsToRemove: OfficialRecord[]
@@ -192,7 +192,7 @@ operations:
                 ansName: AnsName
                 effect: KeyLossEffect
           links: OfficialLink[]
-      409: It failed or expired.
+      409: It failed or expired, and the reason is not `KEY_COMPROMISE`.
   GET LANE/{id}/certificates/identity:
     id: listIdentityCertificates
     summary: Fetch the identity certificates

@@ -118,6 +118,11 @@ Result<int> Renew(const Arguments& arguments) {
     if (status["state"] != "ACTIVE" && status["state"] != "DEPRECATED") {
       return Conflict("cannot renew: the agent is " + status["state"].get<std::string>());
     }
+    if (KeyIsCompromised(status, "server")) {
+      return Conflict(
+          "the server key was revoked as compromised, and is not in this folder. Renew with "
+          "--server for a new key, or with --server-certificate");
+    }
     // Another version's renewal may have replaced a shared certificate.
     if (!IsCurrent(folder, status, "identity") || !IsCurrent(folder, status, "server")) {
       ANS_TRY(Collect(api, folder, status, Json::object()));

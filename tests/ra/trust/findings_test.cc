@@ -1,6 +1,7 @@
 // Every entry states what holds when it is sealed.
 #include "base/http/server.h"
 #include "cmd/ansd/server.h"
+#include "tests/harness/judges.h"
 #include "tests/harness/registry.h"
 
 namespace ans::test {
@@ -88,6 +89,24 @@ TEST(Findings, AZoneThatIsNoLongerSignedIsSealedAsUnsigned) {
   Agent bump = registry.NewVersion(superseded, "1.1.0");
   registry.Activate(bump);
   EXPECT_EQ(Attested(registry, superseded, "dnssec_status"), "unsigned");
+}
+
+TEST(Findings, ARenewalJudgesTheSealedRecordsAndNotTheZoneOfItsToken) {
+  Registry registry;
+  Agent agent = registry.NewAgent("manual.test");
+  const std::string pointer = "_ans." + agent.host + ".";
+  const std::string elsewhere = UniqueLabel() + ".unsigned.test.";
+  UpdateAsOwner({"add " + pointer + " 1 CNAME " + elsewhere});
+  UpdateAsOwner({"add " + elsewhere + " 1 TXT \"v=ans1; url=" +
+                 agent.request["agent_card_url"].get<std::string>() + "\""});
+  registry.Activate(agent);
+  EXPECT_EQ(Attested(registry, agent, "dnssec_status"), "unsigned");
+
+  registry.Ok(agent.owner, "POST", "/renew",
+              {{"ans_name", agent.name()},
+               {"identity_certificate_csr", NewCsr(agent.identity_key, agent.host)}});
+  EXPECT_EQ(registry.PublishAndCheck(agent, registry.Await(agent))["renewal"]["state"], "DONE");
+  EXPECT_EQ(Attested(registry, agent, "dnssec_status"), "unsigned");
 }
 
 }  // namespace
