@@ -1,3 +1,8 @@
+// `acme` gets server certificates from public CAs (RFC 8555). Its caller publishes the challenges.
+//   request  the caller's wish for one certificate, which may take several orders and CAs
+//   order    one try at one CA
+//   errand   one step of a request, as a CA's rate limits count it
+//   hold     a time during which no instance sends some errands to a CA
 #pragma once
 #include <cstdint>
 #include <memory>

@@ -1,3 +1,6 @@
+// `api` is the routes of `ra`, the operator's routes, and the OpenAPI descriptions of them all.
+//   dialect  one spelling of the same operations: native, or that of the official ANS clients
+//   lane     one of the official dialect's two prefixes, /v1/agents and /v2/ans/agents
 #pragma once
 #include "api/auth.h"
 #include "base/http/router.h"

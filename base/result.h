@@ -1,3 +1,9 @@
+// `base` is what every folder stands on: results, time, encodings, JSON, fibers, HTTP, PostgreSQL,
+// jobs, logs and metrics. It knows nothing of agents.
+//   fiber   a task whose waits park only itself, not its thread
+//   job     a stored (kind, key) that says "look at this"; running it twice is harmless
+//   tenant  whom a fiber or a job works for; tenants share threads and workers fairly
+//   notice  a log entry about the registry itself, such as a new key, and not about an agent
 #pragma once
 #include <chrono>
 #include <cstdint>

@@ -1,3 +1,7 @@
+// `ca` is the private CA: it issues identity certificates, and answers for them by CRL and OCSP.
+//   issuer   a root, or an intermediate that a root has signed
+//   bundle   the signed list of the roots to trust now
+//   edition  one numbered state of a bundle; a reader never goes back to an earlier one
 #pragma once
 #include <functional>
 #include <memory>

@@ -1,3 +1,7 @@
+// `certs` is keys, CSRs, X.509, JWS and COSE, over OpenSSL. Its values are immutable, cheap to copy
+// and thread-safe. A `native()` handle lives as long as any copy, and must not be changed.
+//   signer   a private key that can be used but not read
+//   custody  where such keys are kept: wrapped under the master key, or in a PKCS#11 token
 #pragma once
 #include <openssl/types.h>
 
@@ -8,8 +12,6 @@
 
 #include "base/json/json.h"
 
-// Keys are immutable, cheap to copy and thread-safe, as are the other values of this folder.
-// A `native()` handle lives as long as any copy, and must not be changed.
 namespace ans::certs {
 
 // kOther is only ever read from other people's certificates, and verifies nothing.

@@ -1,3 +1,9 @@
+// `dns` writes records to the operator's zones, and finds out what name servers really serve.
+//   provider  the way in which one zone is written, such as RFC 2136; not a hosting platform
+//   ledger    the values that we wrote, so that we never remove another's
+//   claim     one row of the ledger: a value, and the order or host that wants it
+//   doubt     an update whose end nobody saw. It may yet land, so its values are set again later
+//   sighting  what a zone's name servers said when they were asked for one record
 #pragma once
 #include <chrono>
 #include <map>

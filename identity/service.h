@@ -1,3 +1,6 @@
+// `identity` serves agents that are known by an Ed25519 key instead of a host: the key directory,
+// admission, certified cards and capability certificates.
+//   standing  whether a key, and any registration that it is bound to, may be trusted now
 #pragma once
 #include <functional>
 #include <optional>

@@ -1,3 +1,9 @@
+// `monitor` compares what a host serves with what its log entry says, and signs reports of it.
+// It decides nothing: what a report leads to is for the registry.
+//   look     one inspection of one host
+//   finding  a record, certificate or file that a look found to differ
+//   source   where the monitor learns what a host should look like
+//   excuse   what the registry knows and the log does not yet show, such as a renewal under way
 #pragma once
 #include <functional>
 #include <string>

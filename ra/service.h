@@ -1,3 +1,13 @@
+// `ra`, the registration authority, carries registrations through their lifecycle.
+//   provider  a hosting platform, which registers agents
+//   grant     a subtree of a managed zone in which we write one provider's records
+//   order     the work of getting certificates, for a new registration or a renewal
+//   attempt   one run of an order's job
+//   outbox    signed entries that wait to be sealed
+//   lane      a queue that is worked in order: in the outbox one for each host, and one for
+//   notices;
+//             in the built-in monitor one for each sixteenth of the hosts
+//   standing  what the public is told of an agent now
 #pragma once
 #include "base/async/fiber.h"
 #include "base/db/listener.h"

@@ -1,3 +1,6 @@
+// `statemachine` is the life of a registration. It is pure: it decides, and its caller acts.
+//   event   something that has happened to a registration
+//   effect  work that a change of state calls for, stored in the same transaction
 #pragma once
 #include <cstdint>
 #include <optional>
@@ -5,7 +8,6 @@
 #include <string_view>
 #include <vector>
 
-// The life of a registration. Pure: it decides, and its caller stores and acts.
 namespace ans::statemachine {
 
 enum class State : std::uint8_t {

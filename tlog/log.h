@@ -1,3 +1,8 @@
+// `tlog` is the transparency log: a Merkle tree of signed events, with its proofs, tiles and feed.
+//   producer   a registrar, or its key, that signs the events which it submits
+//   seal       to add an event to the tree, under a signed head
+//   sequencer  the one writer, among all instances, that seals what is waiting
+//   void       an entry whose producer key has since been revoked as compromised
 #pragma once
 #include <cstdint>
 #include <filesystem>

@@ -1,3 +1,8 @@
+// `verify` is what a relying party checks before it trusts an agent. It needs no database.
+//   tier   how much is asked: bronze (certificates and log), silver (and DANE), gold (and the
+//          owner's own record, and the key of first use)
+//   badge  the log's signed, short-lived word on an agent, with the proof of its newest entry
+//   pin    a registrar's log key, which the relying party got from a source that it trusts
 #pragma once
 
 #include <cstdint>

@@ -1,3 +1,5 @@
+// `web` is what a browser is shown: an agent's badge and audit pages, and the API's reference.
+//   view  the JSON from which a Mustache template makes one page
 #pragma once
 #include "base/http/router.h"
 

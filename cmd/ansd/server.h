@@ -1,3 +1,7 @@
+// `cmd` is the two programs: their configuration, their command lines, and the wiring of the rest.
+//   role      a share of the work that an instance takes: ra, log or monitor
+//   listener  one of an instance's three addresses: API, public or internal
+//   gate      closes the routes that vouch for anything while the database is behind the log
 #pragma once
 #include <atomic>
 #include <map>
