@@ -1,5 +1,7 @@
 #include "base/jobs/queue.h"
 
+#include <fmt/format.h>
+
 #include "base/async/tenant.h"
 #include "base/telemetry/metrics.h"
 
@@ -50,7 +52,7 @@ std::int64_t RetryFailing(db::Tx& tx, Time now) {
 }
 
 std::optional<JobStatus> Find(db::Tx& tx, std::string_view kind, std::string_view key) {
-  const auto row = tx.Find(std::string(kColumns) + "WHERE kind = $1 AND key = $2", {kind, key});
+  const auto row = tx.Find(fmt::format("{}WHERE kind = $1 AND key = $2", kColumns), {kind, key});
   return row ? std::optional(StatusOf(*row)) : std::nullopt;
 }
 

@@ -46,8 +46,6 @@ bool Jose(Input input) {
 bool OcspRequests(Input input) {
   Promise(ca::DecodeOcspPath(Base64(input)) == input || Base64(input).starts_with('/'),
           "a GET is misread");
-  const std::string scope = acme::ScopeOfLimit(refused.error().message, "a.b.test");
-  Promise(scope.empty() || scope.ends_with("b.test"), "a limit covers another host");
   return AnyOf(ca::ParseOcspRequest(input), ca::ParseOcspRequest(ca::DecodeOcspPath(input)));
 }
 
@@ -56,6 +54,8 @@ bool AcmeReplies(Input input) {
   const acme::Reply refusal({.status = 400, .body = std::string(input)});
   const Status refused = refusal.Check();
   Promise(!refused && IsUtf8(refused.error().message), "a refusal is misread");
+  const std::string scope = acme::ScopeOfLimit(refused.error().message, "a.b.test");
+  Promise(scope.empty() || scope.ends_with("b.test"), "a limit covers another host");
   const auto object = acme::Reply({.status = 200, .body = std::string(input)}).Object();
   if (!object) return false;
   const Json challenge = acme::DnsChallenge(*object);
