@@ -108,6 +108,7 @@ TEST_F(Pair, AStandbyDoesNotAnswerForAFrozenPrimary) {
 
 TEST_F(Pair, AStandbyIsWarnedOfUntilCommitsWaitForIt) {
   const auto warnings = [&] { return db::Warnings(Must(db::ReadSetUp({.url = url_}, {})), 18); };
+  ASSERT_TRUE(Eventually([&] { return !warnings().empty(); })) << "the standby never connected";
   EXPECT_THAT(warnings(), ElementsAre(HasSubstr("asynchronous standby")));
   Configure("synchronous_standby_names", "*");
   EXPECT_TRUE(Eventually([&] { return warnings().empty(); }));

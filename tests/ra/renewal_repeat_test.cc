@@ -16,7 +16,8 @@ TEST(RenewalRepeat, AKeyThatJoinedAnOpenRenewalPlacesNoSecondOne) {
   const Json id = renew("first")["renewal_id"];
   EXPECT_EQ(renew("second")["renewal_id"], id);
   registry.PublishAndCheck(agent, registry.Await(agent));
-  EXPECT_EQ(renew("second"), Json({{"renewal_id", id}, {"state", "DONE"}}));
+  EXPECT_EQ(renew("second"),
+            Json({{"renewal_id", id}, {"state", "DONE"}, {"identity_renewed", true}}));
 }
 
 }  // namespace

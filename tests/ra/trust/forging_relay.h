@@ -86,9 +86,13 @@ class ForgingRelay {
   static std::string Ask(const std::string& query) {
     const Descriptor knot = Udp(dns::Server("ANS_TESTNET_KNOT").port);
     send(knot.get(), query.data(), query.size(), 0);
-    if (!async::WaitReady(knot.get(), async::Io::kRead, 5s)) return "";
     std::string answer(kMaxBytes, '\0');
-    answer.resize(std::max<ssize_t>(recv(knot.get(), answer.data(), kMaxBytes, 0), 0));
+    ssize_t size = -1;
+    // A wait can end with nothing to read.
+    while (size < 0 && async::WaitReady(knot.get(), async::Io::kRead, 5s)) {
+      size = recv(knot.get(), answer.data(), kMaxBytes, 0);
+    }
+    answer.resize(std::max<ssize_t>(size, 0));
     return answer;
   }
 
