@@ -26,6 +26,9 @@ void AddResealRoutes(http::Router admin, const ra::Context& context);
 void AddCheckRoutes(http::Router admin, const ra::Context& context);
 // /admin/monitors
 void AddMonitorAdminRoutes(http::Router admin, const ra::Context& context);
+// Where a zone's owner comes back to from its DNS host.
+inline constexpr std::string_view kConsentPath = "/domain-connect/callback";
+void AddConsentRoutes(http::Router router, const ra::Context& context);
 // /v1/monitor
 void AddMonitorPublicRoutes(http::Router router, const ra::Context& context,
                             ra::integrity::Service& service);

@@ -29,6 +29,7 @@ void Service::AddApiRoutes(const http::Router& api, const http::Guard& strangers
 
 void Service::AddPublicRoutes(const http::Router& router, ra::integrity::Service& integrity) {
   official::AddLogRoutes(router, context_);
+  AddConsentRoutes(router, context_);
   AddMonitorPublicRoutes(router, context_, integrity);
 }
 

@@ -120,6 +120,12 @@ Result<Record> IdentityRecord(const Name& host, std::string_view spki_der, std::
   return TlsaOfKey(ANS_TRY(host.Child(kIdentityPrefix)), spki_der, ttl);
 }
 
+bool SpeaksForAnAgent(const Record& record) {
+  if (record.type != Type::kTxt) return record.type == Type::kTlsa;
+  const std::string text = Lower(record.value);
+  return text.contains("ans1") || text.contains("badge1");
+}
+
 bool IsIdentityName(const Name& name) {
   return ("." + name.absolute()).contains(fmt::format(".{}.", kIdentityPrefix));
 }

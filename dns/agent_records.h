@@ -68,4 +68,8 @@ Result<Record> IdentityRecord(const Name& host, std::string_view spki_der,
                               std::uint32_t ttl = kDefaultTtl);
 bool IsIdentityName(const Name& name);
 
+// Whether a client of the agent would act on a value at one of its names. Other text may come from
+// a wildcard, and an owner may offer services of its own at the host.
+bool SpeaksForAnAgent(const Record& record);
+
 }  // namespace ans::dns

@@ -46,9 +46,9 @@ Result<std::string> ToAscii(std::string_view text) {
   return std::string(converted.get());
 }
 
-bool IsPublicSuffix(const Name& name) {
+bool IsPublicSuffix(const Name& name, int kinds = PSL_TYPE_ANY) {
   static const Owned<psl_ctx_t, psl_free> kList(psl_latest(nullptr));
-  return psl_is_public_suffix(kList.get(), name.text().c_str()) != 0;
+  return psl_is_public_suffix2(kList.get(), name.text().c_str(), kinds) != 0;
 }
 
 Result<Name> ReadHost(std::string_view text) {
@@ -106,6 +106,20 @@ bool Name::IsWithin(const Name& ancestor) const {
 
 Result<Name> ParseHost(std::string_view text) {
   return In(Quote(text) + " is not a host name", ReadHost(text));
+}
+
+Name HostOf(Name name) {
+  while (name.first_label().starts_with('_')) name = name.Parent();
+  return name;
+}
+
+Name RegisteredDomain(const Name& name) {
+  Name below;
+  for (Name above = name; !above.root() && !IsPublicSuffix(above, PSL_TYPE_ICANN);
+       above = above.Parent()) {
+    below = above;
+  }
+  return below;
 }
 
 Status CheckLabel(std::string_view text) {

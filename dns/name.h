@@ -41,6 +41,12 @@ class Name {
 // an agent's records below it.
 Result<Name> ParseHost(std::string_view text);
 
+// The name without its leading labels that begin with an underscore: whose record it is.
+Name HostOf(Name name);
+// The domain that was registered with a top-level registry, such as example.co.uk; the root if
+// `name` is above those.
+Name RegisteredDomain(const Name& name);
+
 // Accepts 1 to 63 letters, digits and hyphens, in either case, with no hyphen at an end.
 Status CheckLabel(std::string_view text);
 

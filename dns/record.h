@@ -47,6 +47,15 @@ struct Record {
   }
 };
 
+// Whether two records have one name and type.
+inline bool InOneSet(const Record& left, const Record& right) {
+  return left.type == right.type && left.name == right.name;
+}
+// HTTPS or SVCB. Clients choose one value of such a set, so another changes what each means.
+inline bool IsService(const Record& record) {
+  return record.type == Type::kHttps || record.type == Type::kSvcb;
+}
+
 // From data as a zone file spells it: TXT strings in quotes, names absolute.
 Result<Record> ParseRecord(Name name, Type type, std::string_view data,
                            std::uint32_t ttl = kDefaultTtl);

@@ -46,7 +46,7 @@ Status Measure(Provider& provider, const ChangeSet& changes) {
   const auto start = std::chrono::steady_clock::now();
   Status status = provider.Apply(changes);
   const std::chrono::duration<double> took = std::chrono::steady_clock::now() - start;
-  const std::string& zone = provider.zone().text();
+  const std::string zone = provider.label();
   metrics::ObserveSeconds(kUpdateSeconds, {{"zone", zone}}, took.count());
   metrics::Count(kUpdates, {{"zone", zone}, {"outcome", status ? "ok" : "failed"}});
   metrics::Set(kZoneUp, {{"zone", zone}}, status || !status.error().transient() ? 1 : 0);
@@ -67,9 +67,7 @@ void Commit(Provider& provider, std::span<Request* const> batch) {
                                            " waited too long for its turn"));
     }
     const Status status = outage ? *outage : Measure(provider, Merge(part));
-    if (!status && status.error().transient() && status.error().code != kRefusedCode) {
-      outage = status;
-    }
+    if (!status && !TurnedDown(status.error())) outage = status;
     if (status || outage || part.size() == 1) {
       for (Request* request : part) request->outcome = status;
       continue;
@@ -85,6 +83,8 @@ Result<std::unique_ptr<Provider>> Make(const Name& zone, const ProviderOptions& 
       [&]<typename Options>(const Options& chosen) {
         if constexpr (std::is_same_v<Options, ExecOptions>) {
           return MakeProvider(zone, chosen, authority);
+        } else if constexpr (std::is_same_v<Options, ZoneFileOptions>) {
+          return MakeProvider(zone, chosen, &authority);
         } else {
           return MakeProvider(zone, chosen);
         }
@@ -98,13 +98,15 @@ Result<std::unique_ptr<Provider>> Make(const Name& zone, const ProviderOptions& 
 class Zones::Writer {
  public:
   Status Apply(Provider& provider, const ChangeSet& changes, Deadline begin_by) {
-    return writes_.Pass("zone " + provider.zone().text(),
-                        [&] { return ApplyInTurn(provider, {&changes, begin_by}); });
+    const std::string zone = "zone " + provider.zone().text();
+    ANS_TRY(writes_.Pass(zone, [&] { return ApplyInTurn(provider, {&changes, begin_by}); }));
+    // Outside the turn, so that the next update need not wait for this one to spread.
+    return changes.add.empty() ? Status() : In(zone, provider.AwaitSync());
   }
 
-  Result<std::vector<Record>> Held(Provider& provider, const std::vector<Record>& records) {
+  Result<std::vector<Record>> Sets(Provider& provider, const std::vector<Record>& records) {
     const std::string zone = "zone " + provider.zone().text();
-    return reads_.Pass(zone, [&] { return In(zone, provider.Held(records)); });
+    return reads_.Pass(zone, [&] { return In(zone, provider.Sets(records)); });
   }
 
  private:
@@ -141,6 +143,7 @@ Status Zones::Configure(const std::vector<ZoneOptions>& zones, AuthorityOptions 
     if (options.provider) {
       zone.provider = ANS_TRY(In(context, Make(options.name, *options.provider, authority_)));
     }
+    lookups.zones.insert(options.name);
     if (!options.name_servers.empty()) lookups.name_servers[options.name] = options.name_servers;
   }
   const std::lock_guard lock(mutex_);
@@ -151,6 +154,12 @@ Status Zones::Configure(const std::vector<ZoneOptions>& zones, AuthorityOptions 
   zones_.swap(configured);
   authority_.Reconfigure(std::move(lookups));
   return {};
+}
+
+void Zones::Adopt(std::shared_ptr<Provider> provider) {
+  const Name name = provider->zone();
+  const std::lock_guard lock(mutex_);
+  zones_[name] = {std::move(provider), std::make_shared<Writer>()};
 }
 
 Result<Zones::Zone> Zones::Find(const Name& name) const {
@@ -198,15 +207,21 @@ Status Zones::Apply(const ChangeSet& changes, Deadline begin_by) {
   return {};
 }
 
-Result<std::vector<Record>> Zones::Held(const std::vector<Record>& records) {
+void Zones::ReportUp(const Name& name) const {
+  if (const auto zone = Find(name)) metrics::Set(kZoneUp, {{"zone", zone->provider->label()}}, 1);
+}
+
+Result<std::vector<Record>> Zones::Sets(const std::vector<Record>& records) {
   const auto lists = SideBySide(ANS_TRY(Divide({.add = records})), [](const Share& share) {
-    return share.zone.writer->Held(*share.zone.provider, share.changes.add);
+    return share.zone.writer->Sets(*share.zone.provider, share.changes.add);
   });
-  std::vector<Record> held;
-  for (const auto& list : lists) {
-    for (auto& record : ANS_TRY(list)) held.push_back(std::move(record));
-  }
-  return held;
+  std::vector<Record> sets;
+  for (const auto& list : lists) std::ranges::move(ANS_TRY(list), std::back_inserter(sets));
+  return sets;
+}
+
+Result<std::vector<Record>> Zones::Held(const std::vector<Record>& records) {
+  return Among(ANS_TRY(Sets(records)), records);
 }
 
 }  // namespace ans::dns

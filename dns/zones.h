@@ -3,6 +3,8 @@
 //   ledger    the values that we wrote, so that we never remove another's
 //   claim     one row of the ledger: a value, and the order or host that wants it
 //   doubt     an update whose end nobody saw. It may yet land, so its values are set again later
+//   refusal   one record that a zone would not take or give up
+//   consent   a zone owner's leave, through Domain Connect, to write one host's TXT records
 //   sighting  what a zone's name servers said when they were asked for one record
 #pragma once
 #include <chrono>
@@ -37,6 +39,9 @@ class Zones {
   // the old one. Each zone's `name_servers` are added to those of `lookups`.
   Status Configure(const std::vector<ZoneOptions>& zones, AuthorityOptions lookups = {});
 
+  // Adds a zone that no configuration lists, until the next Configure.
+  void Adopt(std::shared_ptr<Provider> provider);
+
   // Follows Configure.
   [[nodiscard]] const Authority& authority() const { return authority_; }
 
@@ -50,7 +55,11 @@ class Zones {
   // A change that has not begun by the deadline never does, and is kUnavailable.
   using Deadline = std::chrono::steady_clock::time_point;
   Status Apply(const ChangeSet& changes, Deadline begin_by = Deadline::max());
-  // Those of `records` that their zones have now, according to the providers.
+  // For the metrics: the zone of `name` works, though its last update was turned down.
+  void ReportUp(const Name& name) const;
+
+  // As Provider's, in each record's zone.
+  Result<std::vector<Record>> Sets(const std::vector<Record>& records);
   Result<std::vector<Record>> Held(const std::vector<Record>& records);
 
  private:

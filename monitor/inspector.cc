@@ -22,6 +22,7 @@ using Document = std::pair<std::string, std::string>;
 
 struct Served {
   dns::Name zone;
+  std::optional<bool> alias;
   std::map<Subject, Result<dns::Answer>> answers;
   std::map<Document, verify::Finding> documents;
   Absences gone;  // those that have lasted
@@ -47,14 +48,6 @@ std::string RecordTypeOf(const Subject& subject) {
   return type == dns::Type::kTxt ? std::string(name.first_label()) : dns::TypeName(type);
 }
 
-// Whether a client would act on the value. Other text may come from a wildcard, and an owner may
-// offer services of its own at the host.
-bool SpeaksForTheAgent(const dns::Record& record) {
-  if (record.type != dns::Type::kTxt) return record.type == dns::Type::kTlsa;
-  const std::string text = Lower(record.value);
-  return text.contains("ans1") || text.contains("badge1");
-}
-
 std::set<Subject> SubjectsOf(const SealedAgent& agent) {
   std::set<Subject> subjects;
   for (const dns::Record& record : agent.records) subjects.emplace(record.name, record.type);
@@ -74,7 +67,7 @@ class Judge {
         served_(served),
         excuses_(excuses),
         agent_(agent),
-        verdict_{.agent = agent, .zone = served.zone} {}
+        verdict_{.agent = agent, .zone = served.zone, .alias = served.alias} {}
 
   Verdict Run() && {
     for (const Subject& subject : SubjectsOf(agent_)) CheckRecords(subject);
@@ -89,9 +82,10 @@ class Judge {
   }
 
   [[nodiscard]] bool Foreign(const dns::Record& record) const {
-    return SpeaksForTheAgent(record) && !excuses_.contains(Unsealed::DigestOf(record)) &&
+    return dns::SpeaksForAnAgent(record) && !excuses_.contains(Unsealed::DigestOf(record)) &&
            !AnyVersion([&](const SealedAgent& version) {
-             return std::ranges::count(version.records, record) > 0;
+             return std::ranges::count(version.records, record) > 0 ||
+                    std::ranges::count(version.other_records, record) > 0;
            });
   }
 
@@ -101,6 +95,8 @@ class Judge {
   }
 
   void CheckRecords(const Subject& subject) {
+    // The owner may make the host a CNAME, and nothing can stand beside that.
+    if (subject.first == agent_.host && served_.alias == true) return;
     const Result<dns::Answer>& answer = served_.answers.at(subject);
     if (!answer) {
       verdict_.unknown = answer.error().message;
@@ -119,6 +115,8 @@ class Judge {
       if (answer->security == dns::Security::kBogus) {
         add("DNSSEC_BOGUS", record, answer->reason);
       } else if (std::ranges::count(found, record) == 0) {
+        // Like the host's addresses, how HTTPS reaches it is the owner's to say.
+        if (record.type == dns::Type::kHttps && !found.empty()) continue;
         const bool replaced = foreign != found.end();
         add(replaced ? "MISMATCH" : "MISSING", record, replaced ? foreign->value : "");
       } else if (agent_.dnssec_status == "validated" &&
@@ -133,6 +131,7 @@ class Judge {
   void CheckDomain() {
     const bool may_be_held = AnyVersion([&](const SealedAgent& version) {
       return std::ranges::any_of(version.records, [&](const dns::Record& record) {
+        if (record.name == agent_.host && served_.alias == true) return false;
         const auto& answer = served_.answers.at({record.name, record.type});
         // Many a web host serves this very HTTPS record for any name.
         return !answer || answer->security == dns::Security::kBogus ||
@@ -274,12 +273,14 @@ Status Inspector::WeighAbsences(Source& source, const dns::Name& host, const Sea
 void Inspector::ObserveRecords(const SealedHost& agents, Served& seen) const {
   std::set<Subject> subjects;
   for (const auto& [id, agent] : agents) subjects.merge(SubjectsOf(agent));
+  const Subject alias{agents.begin()->second.host, dns::Type::kCname};
+  subjects.insert(alias);
   std::vector<dns::Question> questions;
   questions.reserve(subjects.size());
   for (const auto& [name, type] : subjects) questions.push_back({name, type});
 
   const auto ask = [&]() -> Result<std::vector<Result<dns::Answer>>> {
-    const dns::ZoneServers servers = ANS_TRY(authority_.Locate(agents.begin()->second.host));
+    const dns::ZoneServers servers = ANS_TRY(authority_.Locate(alias.first));
     seen.zone = servers.zone;
     auto answers = resolver_.LookupAll(questions, &servers);
     const auto bogus = [](const Result<dns::Answer>& answer) {
@@ -293,6 +294,10 @@ void Inspector::ObserveRecords(const SealedHost& agents, Served& seen) const {
   for (std::size_t i = 0; i < questions.size(); ++i) {
     seen.answers.emplace(Subject(questions[i].name, questions[i].type),
                          answers ? answers->at(i) : Failure(answers.error()));
+  }
+  if (const auto& answer = seen.answers.at(alias);
+      answer && answer->security != dns::Security::kBogus) {
+    seen.alias = !answer->records.empty();
   }
 }
 

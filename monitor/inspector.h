@@ -42,9 +42,10 @@ struct Finding {
 struct Verdict {
   SealedAgent agent;
   std::vector<Finding> findings;
-  std::string unknown;   // why some part could not be checked
-  dns::Name zone;        // the one that holds the host now
-  bool excused = false;  // it serves something that only the unsealed accounts for
+  std::string unknown;        // why some part could not be checked
+  dns::Name zone;             // the one that holds the host now
+  bool excused = false;       // it serves something that only the unsealed accounts for
+  std::optional<bool> alias;  // whether the host is a CNAME now, if that could be seen
 };
 
 struct Served;

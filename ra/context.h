@@ -18,6 +18,9 @@ namespace ans::dns {
 class Publisher;
 class Resolver;
 class Zones;
+namespace domain_connect {
+class Service;
+}
 }  // namespace ans::dns
 namespace ans::http {
 class Client;
@@ -47,7 +50,8 @@ struct Context {
   const dns::Resolver& resolver;
   http::Fetcher& fetcher;
   http::Client& organization_client;
-  const certs::Roots& public_roots;  // for callers' own server certificates
+  const certs::Roots& public_roots;                        // for callers' own server certificates
+  dns::domain_connect::Service* domain_connect = nullptr;  // null unless it is configured
 };
 
 }  // namespace ans::ra

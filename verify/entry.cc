@@ -25,6 +25,18 @@ Result<std::vector<SealedCertificate>> CertificatesAt(const Fields& fields, std:
   return certificates;
 }
 
+Result<std::vector<dns::Record>> RecordsAt(const Fields& fields, std::string_view key) {
+  std::vector<dns::Record> records;
+  for (const Fields& item : ANS_TRY(fields.Objects(key))) {
+    dns::Record& record = records.emplace_back();
+    record.name = ANS_TRY(In(item.Path("name"), dns::Name::Parse(ANS_TRY(item.String("name")))));
+    record.type = ANS_TRY(In(item.Path("type"), dns::ParseType(ANS_TRY(item.String("type")))));
+    record.value = ANS_TRY(item.String("value"));
+    record.ttl = static_cast<std::uint32_t>(ANS_TRY(item.Int("ttl", dns::kDefaultTtl)));
+  }
+  return records;
+}
+
 Status ReadAttestations(const Fields& attestations, SealedEntry& entry) {
   entry.identity_certificates = ANS_TRY(CertificatesAt(attestations, "identity_certificates"));
   entry.server_certificates = ANS_TRY(CertificatesAt(attestations, "server_certificates"));
@@ -32,13 +44,8 @@ Status ReadAttestations(const Fields& attestations, SealedEntry& entry) {
   if (attestations.Has("capabilities_hash")) {
     entry.card_hash = ANS_TRY(DigestAt(attestations, "capabilities_hash"));
   }
-  for (const Fields& item : ANS_TRY(attestations.Objects("dns_records"))) {
-    dns::Record& record = entry.records.emplace_back();
-    record.name = ANS_TRY(In(item.Path("name"), dns::Name::Parse(ANS_TRY(item.String("name")))));
-    record.type = ANS_TRY(In(item.Path("type"), dns::ParseType(ANS_TRY(item.String("type")))));
-    record.value = ANS_TRY(item.String("value"));
-    record.ttl = static_cast<std::uint32_t>(ANS_TRY(item.Int("ttl", dns::kDefaultTtl)));
-  }
+  entry.records = ANS_TRY(RecordsAt(attestations, "dns_records"));
+  entry.other_records = ANS_TRY(RecordsAt(attestations, "other_dns_records"));
   for (const Fields& item : ANS_TRY(attestations.Objects("schemas"))) {
     SealedSchema& schema = entry.schemas.emplace_back();
     schema.protocol = ANS_TRY(item.String("protocol"));

@@ -46,6 +46,8 @@ struct SealedEntry {
   std::string card_url;
   std::string card_hash;  // empty if no card was attested
   std::vector<SealedSchema> schemas;
+  // What the zone had of its own in the sets of `records`. It may stay or go.
+  std::vector<dns::Record> other_records;
 
   // From an entry's event, or from its whole envelope. Refuses a notice.
   static Result<SealedEntry> FromEvent(const Json& event);

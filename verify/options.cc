@@ -43,6 +43,20 @@ class Variables {
   const std::map<std::string, std::string>& overrides_;
 };
 
+Result<std::optional<dns::AuthorityOptions>> OwnServers(const Variables& variables,
+                                                        std::vector<http::AddressRange> allowed) {
+  const std::string given = variables.Text("ANS_NAME_SERVERS");
+  if (given == "none") return std::nullopt;
+  dns::AuthorityOptions servers =
+      dns::ResolverOptions().own_servers.value_or(dns::AuthorityOptions());
+  servers.allowed_ranges = std::move(allowed);
+  for (const std::string& item : SplitList(given)) {
+    const auto [zone, server] = ANS_TRY(In("ANS_NAME_SERVERS", dns::ParseZoneServer(item)));
+    servers.name_servers[zone].push_back(server);
+  }
+  return servers;
+}
+
 }  // namespace
 
 Result<Options> Options::FromEnvironment(Tier tier,
@@ -64,6 +78,7 @@ Result<Options> Options::FromEnvironment(Tier tier,
     options.fetch.allowed_ranges.push_back(
         ANS_TRY(In("ANS_ALLOWED_RANGES", http::AddressRange::Parse(range))));
   }
+  options.dns.own_servers = ANS_TRY(OwnServers(variables, options.fetch.allowed_ranges));
   return options;
 }
 

@@ -102,7 +102,7 @@ Result<ra::Application> ReadNameAndProfile(const ra::Options& options,
   }
   ANS_TRY(body.Only({"request_type", "fqdn", "ansName_components", "server_certificate_csr",
                      "server_certificate", "identity_certificate_csr", "agent_card_payload",
-                     "agent_card_url"}));
+                     "agent_card_url", "accept_bronze"}));
   const std::string type = ANS_TRY(body.String("request_type", "new_registration"));
   if (type != "new_registration" && type != "version_bump") {
     return body.Refuse("request_type",
@@ -116,6 +116,7 @@ Result<ra::Application> ReadNameAndProfile(const ra::Options& options,
                               .version = name.version,
                               .ans_name = name.text(),
                               .request_digest = Sha256(Canonical(body.json()))};
+  application.accepts_bronze = ANS_TRY(body.Bool("accept_bronze", false));
   application.profile = ANS_TRY(ReadProfile(options, name, host, body));
   return application;
 }

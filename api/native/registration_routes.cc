@@ -201,6 +201,7 @@ void AddRegistrationRoutes(const http::Router& api, const ra::Context& context,
   providers.Post("/register", With(context, PostRegister));
   providers.Post("/renew", With(context, PostRenew));
   providers.Post("/registrations/{id}/identity-csr", With(context, PostIdentityCsr));
+  providers.Post("/registrations/{id}/accept-bronze", With(context, Apply<ra::AcceptBronze, 202>));
 
   // An operator can see and stop anyone's agents, but cannot get certificates in their name.
   http::Router anyone = api.Guarded(auth.Anyone());

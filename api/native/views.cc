@@ -22,6 +22,16 @@ Json RecordView(const dns::Record& record, bool managed) {
   return view;
 }
 
+Json OfferView(const ra::DnsHostOffer& offer) {
+  Json view{{"dns_host", offer.dns_host},
+            {"domain", offer.domain},
+            {"consented", offer.consented},
+            {"cannot_hold", {"TLSA", "HTTPS", "SVCB"}}};
+  if (!offer.apply_url.empty()) view["apply_url"] = offer.apply_url;
+  if (!offer.consent_url.empty()) view["consent_url"] = offer.consent_url;
+  return view;
+}
+
 Json CertificateView(const ra::Context& context, const ra::Registration& registration,
                      const ra::HeldCertificate& certificate) {
   const Time now = context.clock.Now();
@@ -78,6 +88,7 @@ Json SummaryView(const ra::Context& context, const ra::Registration& registratio
     view["log_id"] = *registration.log_id;
     view["badge_url"] = context.options.public_url + "/registration/" + registration.id;
   }
+  if (registration.accepts_bronze) view["accept_bronze"] = true;
   if (registration.due_at) view["state_ends_at"] = FormatTime(*registration.due_at);
   if (!registration.waiting.what.empty()) {
     view["waiting_for"] = registration.waiting.what;
@@ -104,9 +115,10 @@ Json StatusView(const ra::Context& context, const ra::RegistrationStatus& status
     view["waiting_until"] = FormatTime(*until);
   }
   view["dns_records"] = view["dns_records_to_remove"] = Json::array();
-  for (const auto& [record, managed, required] : status.records) {
+  for (const auto& [record, managed, required, seen] : status.records) {
     Json item = RecordView(record, managed);
     item["required"] = required;
+    item["seen"] = seen;
     view["dns_records"].push_back(std::move(item));
   }
   for (const dns::Record& record : status.records_to_remove) {
@@ -115,6 +127,8 @@ Json StatusView(const ra::Context& context, const ra::RegistrationStatus& status
   if (status.registration.findings.host_is_alias) {
     view["notes"].push_back("The HTTPS record is skipped, because the host is a CNAME.");
   }
+  for (const std::string& note : status.notes) view["notes"].push_back(note);
+  if (status.offer) view["domain_connect"] = OfferView(*status.offer);
   if (status.registration.live() &&
       status.registration.Current(ra::CertificateKind::kServer)->compromised_at) {
     view["notes"].push_back(

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include <optional>
 #include "base/http/message.h"
 
 namespace ans::http {
@@ -19,6 +20,15 @@ struct ClientOptions {
   std::function<Result<std::vector<std::string>>(const std::string& host)> resolve;
 };
 
+// Has libcurl sign a call as AWS asks (Signature Version 4). It signs the query as it is written,
+// so the parameters must be sorted and percent-encoded.
+struct AwsSigning {
+  std::string region;
+  std::string service;
+  std::string key_id;
+  std::string secret;
+};
+
 struct Call {
   std::string method = "GET";
   std::string url;  // http or https
@@ -28,6 +38,7 @@ struct Call {
   std::size_t max_response_bytes = std::size_t{16} << 20;  // past it: kTooLarge
   // If set, takes a 2xx body piece by piece, on the client's thread. False ends the call well.
   std::function<bool(std::string_view piece)> on_data;
+  std::optional<AwsSigning> aws;
 };
 
 // Runs any number of calls at once over kept connections. Thread-safe.

@@ -28,7 +28,7 @@ bool IsAnonymous(const Call& call) {
   constexpr std::array<std::string_view, 6> kHarmless{"accept",        "cache-control",
                                                       "content-type",  "if-modified-since",
                                                       "if-none-match", "last-event-id"};
-  return OnlyAsks(call) &&
+  return OnlyAsks(call) && !call.aws &&
          std::ranges::all_of(call.headers.lines(), [&](const Headers::Line& line) {
            return std::ranges::find(kHarmless, Lower(line.first)) != kHarmless.end();
          });
@@ -73,9 +73,15 @@ void Transfer::SetRequest() {
   curl_easy_setopt(handle(), CURLOPT_SOCKOPTDATA, this);
   curl_easy_setopt(handle(), CURLOPT_PREREQFUNCTION, OnRequest);
   curl_easy_setopt(handle(), CURLOPT_PREREQDATA, this);
-  // An empty value stops libcurl from adding its own.
+  if (const auto& aws = call_.aws) {
+    const std::string scope = fmt::format("aws:amz:{}:{}", aws->region, aws->service);
+    curl_easy_setopt(handle(), CURLOPT_AWS_SIGV4, scope.c_str());
+    curl_easy_setopt(handle(), CURLOPT_USERNAME, aws->key_id.c_str());
+    curl_easy_setopt(handle(), CURLOPT_PASSWORD, aws->secret.c_str());
+  }
+  // An empty value stops libcurl from adding its own. But 7.88 would sign it without sending it.
   for (const char* name : {"Expect", "Content-Type"}) {
-    if (!call_.headers.Get(name)) Append(headers_, fmt::format("{}:", name));
+    if (!call_.aws && !call_.headers.Get(name)) Append(headers_, fmt::format("{}:", name));
   }
   for (const auto& [name, value] : call_.headers.lines()) {
     Append(headers_, Printable(fmt::format("{}: {}", name, value)));

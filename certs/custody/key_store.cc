@@ -187,6 +187,27 @@ class DatabaseKeyStore final : public KeyStore {
     return keys;
   }
 
+  Status KeepSecret(db::Tx& tx, const std::string& name, std::string_view secret) override {
+    const auto custody = custody_.Get();
+    const MasterKey& master = custody->options.master_key;
+    const std::string wrapped = ANS_TRY(master.Wrap(secret, name));
+    tx.Exec(
+        "INSERT INTO certs_secrets VALUES ($1, $2, $3) "
+        "ON CONFLICT (id) DO UPDATE SET master_key_id = $2, wrapped = $3",
+        {name, master.id(), db::Bytes{wrapped}});
+    return {};
+  }
+
+  Result<std::string> LoadSecret(db::Tx& tx, const std::string& name) override {
+    const auto row = tx.Find("SELECT * FROM certs_secrets WHERE id = $1", {name});
+    if (!row) return NotFound("no secret has the name " + Quote(name));
+    return custody_.Get()->Unwrap(*row);
+  }
+
+  void DestroySecret(db::Tx& tx, const std::string& name) override {
+    tx.Exec("DELETE FROM certs_secrets WHERE id = $1", {name});
+  }
+
   Status Reconfigure(KeyStoreOptions options) override {
     const std::lock_guard lock(reconfiguring_);
     auto custody = std::make_shared<Custody>(Custody{std::move(options), nullptr});
@@ -210,18 +231,23 @@ class DatabaseKeyStore final : public KeyStore {
     const auto custody = custody_.Get();
     const MasterKey& current = custody->options.master_key;
     return database_.Transact([&](db::Tx& tx) -> Result<int> {
-      const db::Rows rows = tx.Query(
-          "SELECT id, master_key_id, wrapped FROM certs_keys WHERE master_key_id <> $1 "
-          "ORDER BY id FOR NO KEY UPDATE",
-          {current.id()});
-      for (const db::Row& row : rows) {
-        const std::string id = row["id"].text();
-        const Secret secret(ANS_TRY(custody->Unwrap(row)));
-        const std::string wrapped = ANS_TRY(current.Wrap(secret.bytes(), id));
-        tx.Exec("UPDATE certs_keys SET master_key_id = $2, wrapped = $3 WHERE id = $1",
-                {id, current.id(), db::Bytes{wrapped}});
+      int count = 0;
+      for (const char* table : {"certs_keys", "certs_secrets"}) {
+        for (const db::Row& row :
+             tx.Query(fmt::format("SELECT id, master_key_id, wrapped FROM {} WHERE master_key_id "
+                                  "<> $1 ORDER BY id FOR NO KEY UPDATE",
+                                  table),
+                      {current.id()})) {
+          const std::string id = row["id"].text();
+          const Secret secret(ANS_TRY(custody->Unwrap(row)));
+          const std::string wrapped = ANS_TRY(current.Wrap(secret.bytes(), id));
+          tx.Exec(
+              fmt::format("UPDATE {} SET master_key_id = $2, wrapped = $3 WHERE id = $1", table),
+              {id, current.id(), db::Bytes{wrapped}});
+          ++count;
+        }
       }
-      return static_cast<int>(rows.size());
+      return count;
     });
   }
 
@@ -243,7 +269,9 @@ class DatabaseKeyStore final : public KeyStore {
 
  private:
   Result<db::Rows> CountKeys() {
-    return database_.Query("SELECT master_key_id, count(*) FROM certs_keys GROUP BY 1");
+    return database_.Query(
+        "SELECT master_key_id, count(*) FROM (SELECT master_key_id FROM certs_keys "
+        "UNION ALL SELECT master_key_id FROM certs_secrets) wrapped GROUP BY 1");
   }
 
   Status CheckStoredKeys(const Custody& custody) {

@@ -94,6 +94,12 @@ class KeyStore {
   // Oldest first.
   virtual Result<std::vector<KeyInfo>> List() = 0;
 
+  // Other secrets, such as tokens, wrapped like the keys and counted with them. `name` is the
+  // caller's to choose, and a second secret replaces the first.
+  virtual Status KeepSecret(db::Tx& tx, const std::string& name, std::string_view secret) = 0;
+  virtual Result<std::string> LoadSecret(db::Tx& tx, const std::string& name) = 0;
+  virtual void DestroySecret(db::Tx& tx, const std::string& name) = 0;
+
   // Checks as Open does. On failure the old options stay.
   virtual Status Reconfigure(KeyStoreOptions options) = 0;
   // Wraps every key under the current master key, and returns how many were not yet.

@@ -79,12 +79,12 @@ Result<int> RunMonitor(const Arguments& arguments) {
   }
   const dns::Authority authority(servers);
   const dns::Resolver resolver =
-      ANS_TRY(dns::Resolver::Create({servers.resolvers, arguments.Text("--dnssec-anchors")}));
+      ANS_TRY(dns::Resolver::Create({.upstreams = servers.resolvers,
+                                     .trust_anchors = arguments.Text("--dnssec-anchors"),
+                                     .own_servers = servers}));
   http::FetchOptions fetch{.allowed_ranges = servers.allowed_ranges,
                            .trusted_roots = client_options.trusted_roots};
-  if (!servers.resolvers.empty()) {
-    fetch.resolve = [&](const std::string& host) { return resolver.Addresses(host); };
-  }
+  fetch.resolve = [&](const std::string& host) { return resolver.Addresses(host); };
   http::Fetcher fetcher(fetch);
   monitor::Inspector inspector(authority, resolver, fetcher, options.monitor.per_host,
                                SystemClock(), options.monitor.missing_period);

@@ -12,6 +12,7 @@
 #include "cmd/ansd/commands.h"
 #include "cmd/ansd/registry.h"
 #include "cmd/cli/output.h"
+#include "dns/domain_connect/template.h"
 #include "ra/recovery/replay.h"
 #include "tlog/store/head_tracker.h"
 
@@ -175,6 +176,17 @@ Status CheckZone(dns::Zones& zones, const dns::ZoneOptions& zone,
   return resolver ? CheckResolving(*resolver, zone.name) : Status();
 }
 
+Status CheckLinkKey(const dns::Authority& authority, const dns::domain_connect::Options& options) {
+  const std::vector<dns::Record> records = KeyRecords(options);
+  for (const dns::Sighting& sighting : authority.Check(records)) {
+    if (sighting.presence == dns::Presence::kServed && sighting.found.size() == records.size())
+      continue;
+    return Invalid("DNS hosts cannot verify links. At " + options.key_name.text() +
+                   ", publish exactly what `ansd domain-connect --key-records` prints");
+  }
+  return {};
+}
+
 }  // namespace
 
 Status CheckMigrations(const db::DatabaseOptions& options) {
@@ -220,6 +232,9 @@ Result<int> CheckConfig(const Arguments& arguments) {
     checklist.Add("zone " + zone.name.text(), CheckZone(zones, zone, resolver));
   if (const Status named = CheckKeyRecordsName(config, zones); !named)
     checklist.Add("key records", Advise(named, "Add its zone to [[dns.zones]], or leave it out"));
+  if (config.domain_connect) {
+    checklist.Add("domain connect", CheckLinkKey(zones.authority(), *config.domain_connect));
+  }
   return checklist.Finish();
 }
 

@@ -7,8 +7,10 @@
 
 #include "base/db/primary.h"
 #include "base/telemetry/log.h"
+#include "base/text/strings.h"
 #include "cmd/ansd/server.h"
 #include "cmd/cli/output.h"
+#include "dns/domain_connect/template.h"
 
 namespace ans::cmd {
 namespace {
@@ -19,6 +21,24 @@ Result<int> Migrate(const Arguments& arguments) {
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
   ANS_TRY(CheckDatabase(config.database));
   return PrintResult(arguments, {{"migrations_applied", ANS_TRY(MigrateDatabase(config))}});
+}
+
+Result<int> ShowDomainConnect(const Arguments& arguments) {
+  const Config config = ANS_TRY(LoadNamedConfig(arguments));
+  if (!config.domain_connect) return Invalid("domain_connect: the configuration has no such table");
+  if (!arguments.Has("--key-records")) {
+    for (const std::string& line : Split(DumpJson(TemplateOf(*config.domain_connect), 2), '\n')) {
+      PrintLine(line);
+    }
+    return kExitOk;
+  }
+  std::vector<std::string> lines;
+  for (const dns::Record& record : KeyRecords(*config.domain_connect)) {
+    lines.push_back(dns::ZoneLine(record));
+  }
+  if (arguments.Has("--json")) return PrintResult(arguments, {{"key_records", lines}});
+  for (const std::string& line : lines) PrintLine(line);
+  return kExitOk;
 }
 
 Status Reload(Server& server, const std::string& file) {
@@ -124,6 +144,11 @@ Command AnsdCommands() {
                {config},
                CheckConfig},
               RecoverCommand(config),
+              {"domain-connect",
+               "Print the Domain Connect template to give to DNS hosts",
+               "ansd domain-connect --config ansd.toml --key-records",
+               {config, {"--key-records", "", "Print the TXT records of its public key instead"}},
+               ShowDomainConnect},
           }};
 }
 

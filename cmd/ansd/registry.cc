@@ -1,11 +1,22 @@
 #include "cmd/ansd/registry.h"
 
+#include <functional>
 #include "base/db/primary.h"
 #include "cmd/ansd/credentials.h"
+#include "dns/domain_connect/service.h"
 #include "identity/service.h"
 #include "ra/lifecycle/outbox.h"
 
 namespace ans::cmd {
+namespace {
+
+dns::domain_connect::Vault VaultIn(certs::KeyStore& keys) {
+  return {std::bind_front(&certs::KeyStore::KeepSecret, &keys),
+          std::bind_front(&certs::KeyStore::LoadSecret, &keys),
+          std::bind_front(&certs::KeyStore::DestroySecret, &keys)};
+}
+
+}  // namespace
 
 std::vector<db::Schema> Schemas() {
   return {{"base", base::MigrationFiles()}, {"certs", certs::MigrationFiles()},
@@ -38,6 +49,8 @@ Registry::Registry(Config loaded, const Clock& clock)
           {.trusted_roots =
                config.ra.organization_service.value_or(ra::OrganizationService()).trusted_roots}) {}
 
+Registry::~Registry() = default;
+
 Status Registry::Wire() {
   ANS_TRY(db::CheckSchema(database, Schemas()));
   if (!config.keys) return Invalid("keys.master_key: is required");
@@ -45,14 +58,17 @@ Status Registry::Wire() {
   acme = ANS_TRY(In("acme", acme::Client::CreateList(database, *keys, clock, config.AcmeList())));
   ANS_TRY(In("dns.zones", zones.Configure(config.zones, config.name_servers)));
   ANS_TRY(CheckKeyRecordsName(config, zones));
-  resolver_ =
-      std::make_unique<dns::Resolver>(ANS_TRY(In("dns", dns::Resolver::Create(config.resolver))));
+  dns::ResolverOptions resolving = config.resolver;
+  resolving.own_servers = config.name_servers;
+  for (const dns::ZoneOptions& zone : config.zones) {
+    resolving.own_servers->zones.insert(zone.name);
+    resolving.own_servers->name_servers[zone.name] = zone.name_servers;
+  }
+  resolver_ = std::make_unique<dns::Resolver>(ANS_TRY(In("dns", dns::Resolver::Create(resolving))));
 
   http::FetchOptions fetch = config.fetch;
-  // With resolvers of the operator's choice, hosts must look the same to fetches as to checks.
-  if (!config.resolver.upstreams.empty()) {
-    fetch.resolve = [this](const std::string& host) { return resolver_->Addresses(host); };
-  }
+  // Hosts must look the same to fetches as to checks, and leave no denial in a cache.
+  fetch.resolve = [this](const std::string& host) { return resolver_->Addresses(host); };
   fetcher_ = std::make_unique<http::Fetcher>(fetch);
   web_roots_ = std::make_unique<certs::Roots>(
       ANS_TRY(fetch.trusted_roots.empty() ? certs::Roots::System()
@@ -72,9 +88,15 @@ Status Registry::Wire() {
                                        config.ca);
   ANS_TRY(In("ca", ca->Initialize()));
 
-  context_ = std::make_unique<ra::Context>(config.ra, clock, database, changes_, *ca, *log, *acme,
-                                           zones, publisher_, *resolver_, *fetcher_,
-                                           organization_client_, *web_roots_);
+  if (config.domain_connect) {
+    domain_connect_ = std::make_unique<dns::domain_connect::Service>(
+        *config.domain_connect,
+        dns::domain_connect::Service::Parts{database, clock, zones.authority(), *resolver_,
+                                            *fetcher_, VaultIn(*keys)});
+  }
+  context_ = std::make_unique<ra::Context>(
+      config.ra, clock, database, changes_, *ca, *log, *acme, zones, publisher_, *resolver_,
+      *fetcher_, organization_client_, *web_roots_, domain_connect_.get());
   return {};
 }
 

@@ -23,6 +23,7 @@ class Registry {
  public:
   // The schema must be current. Makes the CA and the log if they do not exist.
   static Result<std::unique_ptr<Registry>> Open(Config config, const Clock& clock);
+  ~Registry();
 
   const Config config;
   const Clock& clock;
@@ -50,6 +51,7 @@ class Registry {
   std::unique_ptr<dns::Resolver> resolver_;
   std::unique_ptr<http::Fetcher> fetcher_;
   std::unique_ptr<certs::Roots> web_roots_;
+  std::unique_ptr<dns::domain_connect::Service> domain_connect_;
   std::unique_ptr<ra::Context> context_;
 };
 

@@ -249,6 +249,7 @@ void ReadRoot(Section& root, Config& config) {
   root.Table("ca", [&](Section& table) { ReadCa(table, config.ca); });
   root.Check("ca", ca::CheckOptions(config.ca));
   root.Table("dns", [&](Section& table) { ReadDns(table, config); });
+  root.Table("domain_connect", [&](Section& table) { ReadDomainConnect(table, config); });
   root.Table("log", [&](Section& table) { ReadLog(table, config); });
   root.Table("lifecycle", [&](Section& table) { ReadLifecycle(table, config.ra); });
   root.Table("organization_service",

@@ -14,6 +14,7 @@
 #include "base/jobs/worker.h"
 #include "ca/options.h"
 #include "certs/custody/key_store.h"
+#include "dns/domain_connect/options.h"
 #include "dns/lookup/resolver.h"
 #include "dns/zones.h"
 #include "identity/options.h"
@@ -53,6 +54,7 @@ struct Config {
   std::vector<dns::ZoneOptions> zones;
   dns::AuthorityOptions name_servers;
   dns::ResolverOptions resolver;
+  std::optional<dns::domain_connect::Options> domain_connect;
   http::FetchOptions fetch;  // its trusted_roots also judge callers' own server certificates
 
   // The text of each setting that only a restart can change, by its path.
@@ -73,6 +75,8 @@ class Section;
 void ReadAcme(Section& root, Config& config);
 // The [dns] table.
 void ReadDns(Section& section, Config& config);
+// The [domain_connect] table, after [registry].
+void ReadDomainConnect(Section& section, Config& config);
 // The [monitor] table.
 void ReadMonitor(Section& section, ra::integrity::Options& options);
 // For a URL to which secrets and decisions travel: https, or http to a loopback address.

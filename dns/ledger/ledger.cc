@@ -10,8 +10,8 @@
 namespace ans::dns::ledger {
 namespace {
 
-constexpr std::array<std::string_view, 5> kStateNames = {"writing", "written", "found", "removing",
-                                                         "doubted"};
+constexpr std::array<std::string_view, 6> kStateNames = {"writing",  "written", "found",
+                                                         "removing", "doubted", "refused"};
 
 std::vector<Claim> ClaimsOf(const db::Rows& rows) {
   std::vector<Claim> claims;
@@ -27,7 +27,8 @@ std::vector<Claim> ClaimsOf(const db::Rows& rows) {
                       .record = {*std::move(name), *type, row["value"].bytes(),
                                  static_cast<std::uint32_t>(row["ttl"].integer())},
                       .state = static_cast<State>(state),
-                      .busy_until = row["busy_until"].optional_time()});
+                      .busy_until = row["busy_until"].optional_time(),
+                      .refusal = row["refusal"].text()});
   }
   return claims;
 }
@@ -43,9 +44,10 @@ struct Columns {
       ttls.push_back(claim.record.ttl);
       states.push_back(kStateNames.at(std::to_underlying(claim.state)));
       busy_until.push_back(claim.busy_until);
+      refusals.push_back(claim.refusal);
     }
   }
-  std::vector<std::string> owners, names, types, values;
+  std::vector<std::string> owners, names, types, values, refusals;
   std::vector<std::uint32_t> ttls;
   std::vector<std::string_view> states;
   std::vector<std::optional<Time>> busy_until;
@@ -55,9 +57,9 @@ struct Columns {
 
 std::vector<Claim> OfOwner(db::Tx& tx, std::string_view owner) {
   return ClaimsOf(tx.Query(
-      "SELECT owner, name, type, value, ttl, state, busy_until FROM dns_ledger WHERE owner = $1 "
-      "UNION ALL "
-      "SELECT owner, name, type, value, ttl, 'doubted', until FROM dns_doubts WHERE owner = $1",
+      "SELECT owner, name, type, value, ttl, state, busy_until, refusal FROM dns_ledger "
+      "WHERE owner = $1 UNION ALL "
+      "SELECT owner, name, type, value, ttl, 'doubted', until, '' FROM dns_doubts WHERE owner = $1",
       {owner}));
 }
 
@@ -79,13 +81,16 @@ void Save(db::Tx& tx, const std::vector<Claim>& claims) {
   if (claims.empty()) return;
   const Columns all(claims);
   tx.Send(R"(
-      INSERT INTO dns_ledger (owner, name, type, value_sha256, value, ttl, state, busy_until)
-      SELECT owner, name, type, sha256(decode(hex, 'hex')), decode(hex, 'hex'), ttl, state, busy
+      INSERT INTO dns_ledger (owner, name, type, value_sha256, value, ttl, state, busy_until, refusal)
+      SELECT owner, name, type, sha256(decode(hex, 'hex')), decode(hex, 'hex'), ttl, state, busy, why
       FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::integer[], $6::text[],
-                  $7::timestamptz[]) AS claim (owner, name, type, hex, ttl, state, busy)
+                  $7::timestamptz[], $8::text[])
+           AS claim (owner, name, type, hex, ttl, state, busy, why)
       ON CONFLICT (owner, name, type, value_sha256) DO UPDATE
-      SET ttl = excluded.ttl, state = excluded.state, busy_until = excluded.busy_until)",
-          {all.owners, all.names, all.types, all.values, all.ttls, all.states, all.busy_until});
+      SET ttl = excluded.ttl, state = excluded.state, busy_until = excluded.busy_until,
+          refusal = excluded.refusal)",
+          {all.owners, all.names, all.types, all.values, all.ttls, all.states, all.busy_until,
+           all.refusals});
 }
 
 void Drop(db::Tx& tx, const std::vector<Claim>& claims) {
@@ -113,6 +118,15 @@ void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by, Time void_after
           {owner, due_by, void_after});
 }
 
+bool Withdraw(db::Tx& tx, const Claim& claim, Time lease) {
+  const Record& record = claim.record;
+  return tx.Exec(
+             "UPDATE dns_ledger SET state = $6, refusal = $7, busy_until = NULL WHERE owner = $1 "
+             "AND name = $2 AND type = $3 AND value_sha256 = sha256($4::bytea) AND busy_until = $5",
+             {claim.owner, record.name.text(), TypeName(record.type), db::Bytes{record.value},
+              lease, kStateNames.at(std::to_underlying(claim.state)), claim.refusal}) != 0;
+}
+
 std::int64_t Settle(db::Tx& tx, std::string_view owner, Time lease, bool applied) {
   // Only busy rows were part of the update. Another owner may have handed over one more since.
   constexpr std::string_view kApplied = R"(
@@ -120,7 +134,7 @@ std::int64_t Settle(db::Tx& tx, std::string_view owner, Time lease, bool applied
         DELETE FROM dns_ledger WHERE owner = $1 AND busy_until = $2 AND state = 'removing'
         RETURNING 1
       ), written AS (
-        UPDATE dns_ledger SET state = 'written', busy_until = NULL
+        UPDATE dns_ledger SET state = 'written', busy_until = NULL, refusal = ''
         WHERE owner = $1 AND busy_until = $2 AND state = 'writing' RETURNING 1)
       TABLE removed UNION ALL TABLE written)";
   constexpr std::string_view kFailed =

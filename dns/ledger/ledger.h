@@ -13,13 +13,14 @@
 // The tables dns_ledger and dns_doubts, which their migrations explain.
 namespace ans::dns::ledger {
 
-enum class State : std::uint8_t { kWriting, kWritten, kFound, kRemoving, kDoubted };
+enum class State : std::uint8_t { kWriting, kWritten, kFound, kRemoving, kDoubted, kRefused };
 
 struct Claim {
   std::string owner;
   Record record;
   State state = State::kWriting;
   std::optional<Time> busy_until;
+  std::string refusal;  // why its last write or removal was turned down, if it was
 
   [[nodiscard]] bool settled() const { return state == State::kWritten || state == State::kFound; }
 };
@@ -38,6 +39,8 @@ void Doubt(db::Tx& tx, std::string_view owner, Time lease);
 void DropDoubts(db::Tx& tx, std::string_view owner, Time due_by,
                 Time void_after = FromUnixSeconds(kLastUnixSecond));
 
+// Takes a claim out of that update, with its new state and refusal. False if it was not part of it.
+bool Withdraw(db::Tx& tx, const Claim& claim, Time lease);
 // Ends that update: what it was writing or removing has been, or else stays to be done. Returns
 // how many claims that were.
 std::int64_t Settle(db::Tx& tx, std::string_view owner, Time lease, bool applied);

@@ -76,6 +76,7 @@ Sighting Judge(const Record& record, const Name& name, const Replies& replies) {
   Sighting sighting{.record = record, .presence = Presence::kServed};
   for (auto& found : Gather(replies, name, record.type)) {
     sighting.found.push_back(std::move(found.value));
+    sighting.ttl = std::max(sighting.ttl, found.ttl);
   }
   std::vector<std::string> details;
   for (std::size_t i = 0; i < replies.messages.size(); ++i) {
@@ -143,9 +144,22 @@ Result<HostState> InspectFamily(Survey& survey, const Name& host, Type type) {
 
 }  // namespace
 
+Result<std::pair<Name, http::Endpoint>> ParseZoneServer(std::string_view text) {
+  const auto parts = Split(text, '=');
+  if (parts.size() != 2) return Invalid(Quote(text) + " is not ZONE=IP:PORT");
+  const Name zone = ANS_TRY(Name::Parse(parts[0]));
+  return std::pair(zone, ANS_TRY(http::Endpoint::Parse(parts[1], 53)));
+}
+
 bool AllServed(const std::vector<Sighting>& sightings) {
   return std::ranges::all_of(sightings,
                              [](const auto& each) { return each.presence == Presence::kServed; });
+}
+
+std::vector<Record> Among(const std::vector<Record>& sets, std::vector<Record> records) {
+  const std::set<Record> present(sets.begin(), sets.end());
+  std::erase_if(records, [&](const Record& record) { return !present.contains(record); });
+  return records;
 }
 
 Authority::Authority(AuthorityOptions options) { Reconfigure(std::move(options)); }
@@ -185,18 +199,18 @@ std::vector<Sighting> Authority::Await(const std::vector<Record>& records, Durat
   return sightings;
 }
 
-Result<std::vector<Record>> Authority::Held(const std::vector<Record>& records) const {
+Result<std::vector<Record>> Authority::Sets(const std::vector<Record>& records) const {
   Survey survey(Options());
-  const auto subjects = SubjectsOf(records);
-  const auto found =
-      SideBySide(subjects, [&](const Subject& subject) { return HeldAt(survey, subject); });
-  std::vector<Record> held;
-  for (const auto& record : records) {
-    if (std::ranges::binary_search(ANS_TRY(found[IndexOf(subjects, record)]), record)) {
-      held.push_back(record);
-    }
+  std::vector<Record> sets;
+  for (const auto& set : SideBySide(
+           SubjectsOf(records), [&](const Subject& subject) { return HeldAt(survey, subject); })) {
+    std::ranges::move(ANS_TRY(set), std::back_inserter(sets));
   }
-  return held;
+  return sets;
+}
+
+Result<std::vector<Record>> Authority::Held(const std::vector<Record>& records) const {
+  return Among(ANS_TRY(Sets(records)), records);
 }
 
 Result<Name> Authority::ChallengeName(const Name& host) const {

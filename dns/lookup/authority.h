@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include <set>
 #include "base/clock.h"
 #include "base/http/address.h"
 #include "base/result.h"
@@ -24,7 +25,15 @@ struct AuthorityOptions {
   std::vector<http::AddressRange> allowed_ranges;
   int port = 53;          // of name servers that were found
   Duration timeout = 3s;  // for one question to one address
+  // Names that are known to be zones, whether or not their parents delegate to them.
+  std::set<Name> zones;
+  // Whether to ask the resolvers about a name itself when delegations lead nowhere. They may then
+  // deny the names around it for as long as the zone's negative TTL.
+  bool search_upwards = true;
 };
+
+// "ZONE=IP:PORT", for `name_servers`.
+Result<std::pair<Name, http::Endpoint>> ParseZoneServer(std::string_view text);
 
 struct NameServer {
   std::string name;
@@ -47,9 +56,12 @@ struct Sighting {
   Presence presence = Presence::kUnknown;
   std::vector<std::string> found;  // every value of this name and type, on any server
   std::string detail;              // unless served: which server said what
+  std::uint32_t ttl = 0;           // the longest of `found`
 };
 
 bool AllServed(const std::vector<Sighting>& sightings);
+// Those of `records` that are in `sets`.
+std::vector<Record> Among(const std::vector<Record>& sets, std::vector<Record> records);
 
 struct HostState {
   // Its A and AAAA records, or its CNAME.
@@ -73,7 +85,10 @@ class Authority {
   // Check, repeated at growing intervals from 1 ms until all are served or `limit` has passed.
   [[nodiscard]] std::vector<Sighting> Await(const std::vector<Record>& records,
                                             Duration limit) const;
-  // Those of `records` that every server has at their very name, not by a wildcard or a CNAME.
+  // All that every server has with the name and type of one of `records`: at that very name, not
+  // by a wildcard or a CNAME.
+  [[nodiscard]] Result<std::vector<Record>> Sets(const std::vector<Record>& records) const;
+  // Those of `records` that are among their Sets.
   [[nodiscard]] Result<std::vector<Record>> Held(const std::vector<Record>& records) const;
 
   // Where a DNS-01 value for `host` belongs: _acme-challenge.<host>, or the end of the explicit

@@ -9,10 +9,12 @@
 #include <chrono>
 #include <mutex>
 
+#include <atomic>
 #include "base/async/fiber.h"
 #include "base/openssl.h"
 #include "base/os/file.h"
 #include "base/text/strings.h"
+#include "dns/lookup/survey.h"
 #include "dns/wire/data.h"
 #include "dns/wire/message.h"
 
@@ -151,11 +153,47 @@ Status Run(const Context& context, std::vector<Pending>& lookups, Duration timeo
   return {};
 }
 
+bool Usable(const Result<Answer>& answer) { return answer && answer->security != Security::kBogus; }
+
+std::vector<std::string> InHostsFile(const Name& name) {
+  std::vector<std::string> addresses;
+  for (std::string line : Split(ReadFile("/etc/hosts").value_or(""), '\n')) {
+    std::ranges::replace(line, '\t', ' ');
+    const auto words = Split(Lower(Trim(line.substr(0, line.find('#')))), ' ');
+    if (http::IsIpAddress(words[0]) && std::ranges::count(words, name.text()) != 0) {
+      addresses.push_back(words[0]);
+    }
+  }
+  return addresses;
+}
+
 }  // namespace
 
 struct Resolver::Setup {
   ResolverOptions options;
   MemoryFile anchors;
+  mutable std::atomic<std::chrono::steady_clock::time_point> walled_in_until{};
+
+  // Nullopt if they cannot be found or reached.
+  std::optional<ZoneServers> OwnServers(const Name& name) const {
+    const auto began = std::chrono::steady_clock::now();
+    if (!options.own_servers || began < walled_in_until.load()) return std::nullopt;
+    AuthorityOptions lookups = *options.own_servers;
+    lookups.resolvers = options.upstreams;
+    lookups.search_upwards = false;
+    const auto replies =
+        Survey(std::make_shared<const AuthorityOptions>(lookups)).Ask(HostOf(name), Type::kSoa);
+    ZoneServers answering;
+    for (std::size_t i = 0; replies && i < replies->messages.size(); ++i) {
+      answering.zone = replies->from.zone;
+      if (replies->messages[i]) answering.servers.push_back(replies->from.servers[i]);
+    }
+    if (!answering.servers.empty()) return answering;
+    // Behind a firewall that drops DNS, not every lookup should wait for that.
+    const auto ended = std::chrono::steady_clock::now();
+    if (ended - began >= lookups.timeout) walled_in_until = ended + 1min;
+    return std::nullopt;
+  }
 
   Status Resolve(std::vector<Pending>& lookups, const ZoneServers* at) const {
     std::string forwards = Forward(Name(), ANS_TRY(wire::ResolversOr(options.upstreams)));
@@ -208,12 +246,40 @@ std::vector<Result<Answer>> Resolver::LookupAll(const std::vector<Question>& que
   return answers;
 }
 
+std::vector<Result<Answer>> Resolver::LookupFresh(const std::vector<Question>& questions) const {
+  if (questions.empty()) return {};
+  if (const auto servers = setup_->OwnServers(questions.front().name)) {
+    auto answers = LookupAll(questions, &*servers);
+    if (std::ranges::all_of(answers, Usable)) return answers;
+  }
+  return LookupAll(questions);
+}
+
+std::vector<Result<Answer>> Resolver::LookupAddresses(const Name& name) const {
+  const Question ipv4{name, Type::kA};
+  const Question ipv6{name, Type::kAaaa};
+  if (const auto servers = setup_->OwnServers(name)) {
+    auto answers = LookupAll({ipv4, ipv6}, &*servers);
+    if (std::ranges::all_of(answers, Usable)) return answers;
+  }
+  // To a cache, a signed denial of IPv6 addresses also denies the records that are to be below.
+  std::vector<Result<Answer>> answers = LookupAll({ipv4});
+  const Answer first = answers.front().value_or(Answer());
+  if (first.security != Security::kSecure || first.records.empty() ||
+      !wire::HasRouteTo(first.records.front().value)) {
+    answers.push_back(Lookup(name, ipv6.type));
+  }
+  return answers;
+}
+
 Result<std::vector<std::string>> Resolver::Addresses(const std::string& host) const {
   if (http::IsIpAddress(host)) return std::vector{host};
   const Name name = ANS_TRY(Name::Parse(host));
   std::vector<std::string> addresses;
+  if (setup_->options.upstreams.empty()) addresses = InHostsFile(name);
+  if (!addresses.empty()) return addresses;
   Failure failure = Unavailable(name.text() + " has no address");
-  for (const auto& answer : LookupAll({{name, Type::kA}, {name, Type::kAaaa}})) {
+  for (const auto& answer : LookupAddresses(name)) {
     if (!answer) {
       failure = Failure(answer.error());
       continue;

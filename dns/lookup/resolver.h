@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include <optional>
 #include "base/clock.h"
 #include "base/http/address.h"
 #include "base/result.h"
@@ -22,6 +23,9 @@ struct ResolverOptions {
   // A file of DS or DNSKEY records. Empty: /usr/share/dns/root.key, of Debian's dns-root-data.
   std::filesystem::path trust_anchors;
   Duration timeout = 10s;
+  // How LookupFresh finds a zone's own servers, through `upstreams`. Without it, it asks only
+  // those.
+  std::optional<AuthorityOptions> own_servers = AuthorityOptions{.timeout = 1s};
 };
 
 enum class Security : std::uint8_t {
@@ -55,12 +59,20 @@ class Resolver {
   [[nodiscard]] std::vector<Result<Answer>> LookupAll(const std::vector<Question>& questions,
                                                       const ZoneServers* at = nullptr) const;
 
+  // LookupAll for names of one host, at its zone's own servers if they can be reached. A cache on
+  // the way would keep a denial, and hide records that are published a moment later.
+  [[nodiscard]] std::vector<Result<Answer>> LookupFresh(
+      const std::vector<Question>& questions) const;
+
   // For http::ClientOptions::resolve. IPv4 first. No address, or a bogus one, is a failure.
+  // With the system's resolvers, /etc/hosts comes first.
   [[nodiscard]] Result<std::vector<std::string>> Addresses(const std::string& host) const;
 
  private:
   struct Setup;
   explicit Resolver(std::shared_ptr<const Setup> setup) : setup_(std::move(setup)) {}
+  [[nodiscard]] std::vector<Result<Answer>> LookupAddresses(const Name& name) const;
+
   std::shared_ptr<const Setup> setup_;
 };
 

@@ -43,10 +43,31 @@ std::set<std::string> Values(const wire::Message& message, const std::string& ow
   return values;
 }
 
+Result<wire::Message> FirstAnswer(const Replies& replies) {
+  const auto found =
+      std::ranges::find_if(replies.messages, [](const auto& each) { return each.has_value(); });
+  return found == replies.messages.end() ? replies.messages.front() : *found;
+}
+
+// The zone at or above `name` whose SOA record a message has.
+std::optional<Name> ZoneNamedBy(const wire::Message& message, const Name& name) {
+  for (const auto* section : {&message.answer, &message.authority}) {
+    for (const wire::Entry& entry : *section) {
+      const auto owner = Name::Parse(entry.owner);
+      if (entry.type == Type::kSoa && owner && name.IsWithin(*owner)) return *owner;
+    }
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 Result<Replies> Survey::Ask(const Name& name, Type type) {
-  Replies replies{.from = ANS_TRY(Start(name))};
+  return AskFrom(ANS_TRY(Start(name)), name, type);
+}
+
+Result<Replies> Survey::AskFrom(ZoneServers from, const Name& name, Type type) const {
+  Replies replies{.from = std::move(from)};
   for (int depth = 0; depth < kMaxDelegations; ++depth) {
     replies.messages = SideBySide(replies.from.servers, [&](const NameServer& server) {
       return AskOne(server, name.absolute(), type);
@@ -68,8 +89,9 @@ Result<Replies> Survey::Ask(const Name& name, Type type) {
 }
 
 // A wildcard that matches a name also matches its siblings, and, unless the name exists, all that
-// is below it (RFC 4592). So the name is made up if both give its answer. Signatures would tell
-// too, but only in a signed zone, and not where answers are signed as they are sent.
+// is below it (RFC 4592). So the name is made up if both give its answer. The name may have a
+// wildcard of its own, but no wildcard matches what is below itself. Signatures would tell too, but
+// only in a signed zone, and not where answers are signed as they are sent.
 Result<bool> Survey::FromWildcard(const Name& name, Type type, const Replies& replies) {
   if (name == replies.from.zone) return false;
   for (std::size_t i = 0; i < replies.messages.size(); ++i) {
@@ -78,6 +100,7 @@ Result<bool> Survey::FromWildcard(const Name& name, Type type, const Replies& re
     if (values.empty()) continue;
     std::vector<std::string> probes = {"*." + name.Parent().absolute()};
     if (name.Child("x")) probes.push_back("*." + name.absolute());
+    if (name.Child("x.x")) probes.push_back("x.*." + name.absolute());
     const auto same = SideBySide(probes, [&](const std::string& probe) -> Result<bool> {
       return Values(ANS_TRY(AskOne(replies.from.servers[i], probe, type)), probe, type) == values;
     });
@@ -99,10 +122,7 @@ Result<ZoneServers> Survey::Start(const Name& name) {
     }
     return servers;
   }
-  // All of a host's records share one search, which also keeps the resolver from caching the
-  // absence of a name that is about to be written.
-  Name host = name;
-  while (host.first_label().starts_with('_')) host = host.Parent();
+  const Name host = HostOf(name);  // all of its records share one search
   std::unique_lock lock(mutex_);
   Search& search = searches_[host];
   lock.unlock();
@@ -113,20 +133,75 @@ Result<ZoneServers> Survey::Start(const Name& name) {
   return *search.found;
 }
 
-Result<ZoneServers> Survey::Discover(const Name& name) const {
+// A resolver keeps a denial, and in a signed zone applies it to all the names up to the next that
+// exists (RFC 8198): those of an agent that is about to be published too. So it is asked only what
+// has an answer, and the rest is left to the zones' own servers.
+Result<ZoneServers> Survey::Discover(const Name& host) const {
+  Result<ZoneServers> found = Descend(host);
+  return found || !options_->search_upwards ? found : Climb(host);
+}
+
+Result<ZoneServers> Survey::Descend(const Name& host) const {
+  Name top = host;
+  while (!top.root() && !options_->zones.contains(top)) top = top.Parent();
+  if (top.root()) top = RegisteredDomain(host);
+  const auto start = ANS_TRY(ServersOf(top));
+  if (!start) return Unavailable(top.absolute() + " has none");
+
+  ZoneServers servers = *start;
+  // The answer about a CNAME names no zone, so its parent is asked instead.
+  for (Name name = host; name != servers.zone; name = name.Parent()) {
+    Replies replies = ANS_TRY(AskFrom(servers, name, Type::kSoa));
+    const auto message = FirstAnswer(replies);
+    if (!message && replies.from.zone == servers.zone) return Failure(message.error());
+    servers = std::move(replies.from);
+    if (!message || name == servers.zone) break;
+    const std::optional<Name> zone = ZoneNamedBy(*message, name);
+    if (!zone || !message->Find(name.absolute(), Type::kCname).empty()) continue;
+    // One server may hold both a zone and its child, and then refers nobody.
+    if (*zone != servers.zone) return ANS_TRY(ServersOf(*zone)).value_or(servers);
+    if (message->rcode == wire::kNameError && MayHideAZone(servers, name.Parent())) {
+      return Climb(name.Parent());
+    }
+    break;
+  }
+  return servers;
+}
+
+// Whether the resolvers may know a private zone there. Below a signed zone it would be bogus.
+bool Survey::MayHideAZone(const ZoneServers& servers, const Name& name) const {
+  constexpr auto kDnskey = static_cast<Type>(48);
+  if (name == servers.zone || !options_->search_upwards) return false;
+  const auto ask = [&](const Name& about, Type type) -> Result<wire::Message> {
+    return FirstAnswer(ANS_TRY(AskFrom(servers, about, type)));
+  };
+  const auto keys = ask(servers.zone, kDnskey);
+  if (!keys || !keys->answer.empty()) return false;
+  const auto there = ask(name, Type::kSoa);
+  return there && there->rcode == wire::kNameError;
+}
+
+Result<ZoneServers> Survey::Climb(const Name& name) const {
   // A resolver fails on the names of a broken zone. Its parent then refers us to it, and we can
   // say what is wrong.
   std::optional<Error> failure;
   for (Name zone = name; !zone.root(); zone = zone.Parent()) {
-    const auto message = Resolve(zone.absolute(), Type::kNs);
-    if (!message) {
-      if (!failure) failure = message.error();
-      continue;
+    const auto servers = ServersOf(zone);
+    if (!servers) {
+      if (!failure) failure = servers.error();
+    } else if (const std::optional<ZoneServers>& found = *servers) {
+      return *found;
     }
-    const auto servers = message->Find(zone.absolute(), Type::kNs);
-    if (!servers.empty()) return Resolve(zone, servers);
   }
   return failure ? Failure(*failure) : Unavailable("no zone above it has any");
+}
+
+Result<std::optional<ZoneServers>> Survey::ServersOf(const Name& zone) const {
+  if (zone.root()) return std::nullopt;
+  const auto servers =
+      ANS_TRY(Resolve(zone.absolute(), Type::kNs)).Find(zone.absolute(), Type::kNs);
+  if (servers.empty()) return std::nullopt;
+  return Resolve(zone, servers);
 }
 
 Result<wire::Message> Survey::Resolve(const std::string& name, Type type) const {
@@ -141,28 +216,29 @@ Result<wire::Message> Survey::Resolve(const std::string& name, Type type) const 
 ZoneServers Survey::Resolve(Name zone, const std::vector<wire::Entry>& delegation) const {
   std::set<std::string> names;
   for (const auto& entry : delegation) names.insert(entry.value);
-  std::vector<std::pair<std::string, Type>> questions;
-  for (const auto& name : names) {
-    if (questions.size() == 2 * kMaxServers) break;
-    questions.emplace_back(name, Type::kA);
-    questions.emplace_back(name, Type::kAaaa);
-  }
-  const auto messages = SideBySide(
-      questions, [this](const auto& question) { return Resolve(question.first, question.second); });
-
+  std::vector<std::string> first(names.begin(), names.end());
+  first.resize(std::min(first.size(), kMaxServers));
   ZoneServers found{.zone = std::move(zone)};
-  for (std::size_t i = 0; i < questions.size(); ++i) {
-    const auto& [name, type] = questions[i];
-    if (type == Type::kA) found.servers.push_back({.name = name.substr(0, name.size() - 1)});
-    if (!messages[i]) continue;
-    auto addresses = messages[i]->Follow(name, type);
+  for (auto& server : SideBySide(first, [this](const std::string& name) -> Result<NameServer> {
+         return Resolve(name);
+       })) {
+    found.servers.push_back(std::move(server).value_or(NameServer()));
+  }
+  return found;
+}
+
+NameServer Survey::Resolve(const std::string& server) const {
+  NameServer found{.name = server.substr(0, server.size() - 1)};
+  for (const Type type : {Type::kA, Type::kAaaa}) {
+    auto addresses = Resolve(server, type).value_or(wire::Message()).Follow(server, type);
+    // Many a name server has no IPv6 address, and that denial would cover its neighbours.
+    const bool enough = !addresses.empty() && wire::HasRouteTo(addresses.front().value);
     std::erase_if(addresses, [&](const auto& entry) {
       return !http::MayReach(entry.value, options_->allowed_ranges);
     });
     addresses.resize(std::min(addresses.size(), kMaxAddressesPerFamily));
-    for (const auto& entry : addresses) {
-      found.servers.back().endpoints.push_back({entry.value, options_->port});
-    }
+    for (const auto& entry : addresses) found.endpoints.push_back({entry.value, options_->port});
+    if (enough) break;
   }
   return found;
 }

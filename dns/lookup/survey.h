@@ -36,9 +36,16 @@ class Survey {
   };
 
   Result<ZoneServers> Start(const Name& name);
-  [[nodiscard]] Result<ZoneServers> Discover(const Name& name) const;
+  [[nodiscard]] Result<Replies> AskFrom(ZoneServers from, const Name& name, Type type) const;
+  [[nodiscard]] Result<ZoneServers> Discover(const Name& host) const;
+  [[nodiscard]] Result<ZoneServers> Descend(const Name& host) const;
+  [[nodiscard]] bool MayHideAZone(const ZoneServers& servers, const Name& name) const;
+  [[nodiscard]] Result<ZoneServers> Climb(const Name& name) const;
+  // Nullopt if the resolvers say that `zone` is none.
+  [[nodiscard]] Result<std::optional<ZoneServers>> ServersOf(const Name& zone) const;
   [[nodiscard]] Result<wire::Message> Resolve(const std::string& name, Type type) const;
   [[nodiscard]] ZoneServers Resolve(Name zone, const std::vector<wire::Entry>& delegation) const;
+  [[nodiscard]] NameServer Resolve(const std::string& server) const;
   [[nodiscard]] Result<wire::Message> AskOne(const NameServer& server, const std::string& name,
                                              Type type) const;
 

@@ -30,8 +30,8 @@ class Exec : public Provider {
   Exec(const Name& zone, ExecOptions options, const Authority& authority)
       : Provider(zone), options_(std::move(options)), authority_(authority) {}
 
-  Result<std::vector<Record>> Held(const std::vector<Record>& records) override {
-    return authority_.Held(records);
+  Result<std::vector<Record>> Sets(const std::vector<Record>& records) override {
+    return authority_.Sets(records);
   }
 
  private:
@@ -53,7 +53,7 @@ class Exec : public Provider {
               {{"zone", zone().text()}, {"stderr", Printable(Truncate(Trim(output->err), 2000))}});
     const std::string message = fmt::format("the DNS program exited with {}", output->exit_code);
     if (output->exit_code == EX_DATAERR) return Conflict(message + ", refusing a record");
-    return output->exit_code == EX_TEMPFAIL ? Unavailable(message) : Refused(message);
+    return output->exit_code == EX_TEMPFAIL ? Unavailable(message) : Failed(message);
   }
 
   ExecOptions options_;

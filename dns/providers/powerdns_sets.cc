@@ -5,6 +5,7 @@
 
 #include "base/json/fields.h"
 #include "base/text/strings.h"
+#include "dns/providers/provider.h"
 
 namespace ans::dns::powerdns {
 namespace {
@@ -19,6 +20,21 @@ bool Spells(const RecordSet::Item& item, const Record& record) {
 bool RecordSet::Holds(const Record& record) const {
   return std::ranges::any_of(
       items, [&](const Item& item) { return !item.disabled && Spells(item, record); });
+}
+
+bool RecordSet::HoldsDisabled(const Record& record) const {
+  return !Holds(record) &&
+         std::ranges::any_of(items, [&](const Item& item) { return Spells(item, record); });
+}
+
+std::vector<Record> RecordSet::Records(const Subject& subject) const {
+  std::vector<Record> records;
+  for (const Item& item : items) {
+    if (item.disabled) continue;
+    records.push_back(
+        AsFound(subject.first, subject.second, item.content, static_cast<std::uint32_t>(ttl)));
+  }
+  return records;
 }
 
 void RecordSet::Remove(const Record& record) {
@@ -49,6 +65,29 @@ Result<RecordSet> ParseRecordSet(std::string_view body, const Subject& subject) 
     }
   }
   return set;
+}
+
+Result<RecordSet> ParseDisabled(const Json& found, const Name& zone, const Subject& subject) {
+  RecordSet set;
+  for (const Json& each : found) {
+    const Fields item = ANS_TRY(Fields::Of(each));
+    if (ANS_TRY(item.Bool("disabled", false)) &&
+        EqualsIgnoreCase(ANS_TRY(item.String("zone", "")), zone.absolute()) &&
+        EqualsIgnoreCase(ANS_TRY(item.String("name")), subject.first.absolute()) &&
+        ANS_TRY(item.String("type")) == TypeName(subject.second)) {
+      set.ttl = ANS_TRY(item.Int("ttl"));
+      set.items.push_back({ANS_TRY(item.String("content")), true});
+    }
+  }
+  return set;
+}
+
+Result<std::string> WithNextSerial(std::string_view soa) {
+  std::vector<std::string> words = Split(soa, ' ');
+  const auto serial = words.size() == 7 ? ParseInt(words[2]) : std::nullopt;
+  if (!serial) return Unavailable("PowerDNS sent a malformed SOA record");
+  words[2] = std::to_string(static_cast<std::uint32_t>(*serial + 1));  // it wraps (RFC 1982)
+  return Join(words, " ");
 }
 
 Json Replacement(const Subject& subject, const RecordSet& set) {

@@ -32,6 +32,37 @@ Failure Refused(std::string message) {
   return Fail(ErrorKind::kUnavailable, std::string(kRefusedCode), std::move(message));
 }
 
+Failure Failed(std::string message) {
+  return Fail(ErrorKind::kUnavailable, std::string(kFailedCode), std::move(message));
+}
+
+bool TurnedDown(const Error& error) {
+  return !error.transient() || error.code == kRefusedCode || error.code == kFailedCode;
+}
+
+Record AsFound(const Name& name, Type type, const std::string& data, std::uint32_t ttl) {
+  return ParseRecord(name, type, data, ttl).value_or(Record{name, type, data, ttl});
+}
+
+Failure BesideAlias(const Name& name) {
+  return Conflict("no record can be added beside the CNAME at " + name.text());
+}
+
+Status CheckNoAliases(const Authority& authority, const ChangeSet& changes) {
+  std::vector<Record> questions;
+  for (const Record& record : changes.add) {
+    if (record.type != Type::kCname) questions.push_back({record.name, Type::kCname});
+  }
+  for (const Record& alias : ANS_TRY(authority.Sets(questions))) {
+    if (std::ranges::count(changes.remove, alias) == 0) return BesideAlias(alias.name);
+  }
+  return {};
+}
+
+Result<std::vector<Record>> Provider::Held(const std::vector<Record>& records) {
+  return Among(ANS_TRY(Sets(records)), records);
+}
+
 Status Provider::Apply(const ChangeSet& changes) {
   for (const auto& record : changes.add) ANS_TRY(CheckWritable(zone_, record));
   for (const auto& record : changes.remove) ANS_TRY(CheckWritable(zone_, record));

@@ -35,6 +35,8 @@ struct ZoneFileOptions {
   std::filesystem::path path;
   std::vector<std::string> reload_command;  // optional; run after each change, without a shell
   Duration timeout = 10s;                   // for the lock, and for the command
+  // Where the server looks for included files, if not beside the file that names them.
+  std::filesystem::path include_folder;
 };
 
 struct PowerDnsOptions {
@@ -52,7 +54,42 @@ struct ExecOptions {
   Duration timeout = 20s;
 };
 
-using ProviderOptions = std::variant<Rfc2136Options, ZoneFileOptions, PowerDnsOptions, ExecOptions>;
+// Where credentials for AWS come from: the first of these three that is set.
+struct AwsOptions {
+  std::string access_key_id;
+  std::string secret_access_key;
+  std::string session_token;
+
+  std::filesystem::path web_identity_token_file;
+  std::string role_arn;
+  std::string sts_url = "https://sts.amazonaws.com";
+
+  bool instance_role = false;
+  std::string metadata_url = "http://169.254.169.254";
+};
+
+struct Route53Options {
+  AwsOptions aws;
+  std::string hosted_zone_id;  // empty: the one public zone with the name
+  std::string url = "https://route53.amazonaws.com";
+  std::string region = "us-east-1";  // that signatures name
+  std::string trusted_roots;
+  int requests_per_second = 4;  // AWS allows an account 5
+  Duration timeout = 20s;       // for a request, with its waits while it is throttled
+  Duration sync_timeout = 1min;
+};
+
+struct CloudflareOptions {
+  std::string api_token;
+  std::string zone_id;  // empty: the one zone with the name
+  std::string url = "https://api.cloudflare.com/client/v4";
+  std::string trusted_roots;
+  int requests_per_second = 3;  // Cloudflare allows a user 1,200 in five minutes
+  Duration timeout = 20s;
+};
+
+using ProviderOptions = std::variant<Rfc2136Options, ZoneFileOptions, PowerDnsOptions, ExecOptions,
+                                     Route53Options, CloudflareOptions>;
 
 struct ChangeSet {
   std::vector<Record> add;
@@ -69,8 +106,16 @@ class Provider {
   // All or nothing, and safe to repeat. One call at a time. After a transient failure the change
   // may have been made.
   Status Apply(const ChangeSet& changes);
-  // Those of `records` that the zone has now. Thread-safe.
-  virtual Result<std::vector<Record>> Held(const std::vector<Record>& records) = 0;
+  // For a DNS host that says when its servers have what has been applied. Thread-safe.
+  virtual Status AwaitSync() { return {}; }
+
+  // All that the zone has now with the name and type of one of `records`. Thread-safe.
+  virtual Result<std::vector<Record>> Sets(const std::vector<Record>& records) = 0;
+  // Those of `records` that are among their Sets.
+  Result<std::vector<Record>> Held(const std::vector<Record>& records);
+
+  // What metrics call the zone.
+  [[nodiscard]] virtual std::string label() const { return zone_.text(); }
 
  private:
   // The records are sorted and distinct, and none is both added and removed.
@@ -85,11 +130,28 @@ Status CheckWritable(const Name& zone, const Record& record);
 // operator can mend a key or a rule.
 inline constexpr std::string_view kRefusedCode = "DNS_REFUSED";
 Failure Refused(std::string message);
+// The same for a failure that need not be the server's will, and may not happen again.
+inline constexpr std::string_view kFailedCode = "DNS_FAILED";
+Failure Failed(std::string message);
+// Whether an update was turned down, so that a part of it may still be taken. If not, nobody
+// knows what became of it.
+bool TurnedDown(const Error& error);
+
+// A record that a zone has. Data that we cannot read is still the owner's value in its set.
+Record AsFound(const Name& name, Type type, const std::string& data, std::uint32_t ttl);
+
+Failure BesideAlias(const Name& name);
+
+// For a provider that cannot see CNAMEs itself: refuses to add beside one that is served.
+Status CheckNoAliases(const Authority& authority, const ChangeSet& changes);
 
 // These check the options and read a zone file, but contact no server.
 // `authority` must outlive the provider.
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const Rfc2136Options& options);
-Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const ZoneFileOptions& options);
+Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const ZoneFileOptions& options,
+                                               const Authority* authority = nullptr);
+Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const Route53Options& options);
+Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const CloudflareOptions& options);
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const PowerDnsOptions& options);
 Result<std::unique_ptr<Provider>> MakeProvider(const Name& zone, const ExecOptions& options,
                                                const Authority& authority);

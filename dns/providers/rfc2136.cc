@@ -107,8 +107,8 @@ class Rfc2136 : public Provider {
                   .name_servers = {{zone, {options_.server}}},
                   .timeout = options_.timeout}) {}
 
-  Result<std::vector<Record>> Held(const std::vector<Record>& records) override {
-    return primary_.Held(records);
+  Result<std::vector<Record>> Sets(const std::vector<Record>& records) override {
+    return primary_.Sets(records);
   }
 
  private:
@@ -136,8 +136,9 @@ class Rfc2136 : public Provider {
     if (rcode == LDNS_RCODE_NOERROR) {
       return Unavailable(options_.server.text() + " answered without a valid TSIG signature");
     }
-    return Refused(fmt::format("{} refused the update with {}{}", options_.server.text(),
-                               wire::RcodeName(rcode), Advice(reply)));
+    std::string message = fmt::format("{} refused the update with {}{}", options_.server.text(),
+                                      wire::RcodeName(rcode), Advice(reply));
+    return rcode == LDNS_RCODE_SERVFAIL ? Failed(std::move(message)) : Refused(std::move(message));
   }
 
   static Failure AliasConflict(const ChangeSet& changes) {

@@ -47,6 +47,9 @@ Result<Message> Query(const http::Endpoint& server, const std::string& name, Typ
 Result<std::string> ExchangeOverTcp(const http::Endpoint& server, std::string_view request,
                                     Duration timeout);
 
+// Whether this machine can send to an IP address. Nothing is sent to find out.
+bool HasRouteTo(const std::string& address);
+
 // `configured`, or if that is empty the name servers of /etc/resolv.conf.
 Result<std::vector<http::Endpoint>> ResolversOr(const std::vector<http::Endpoint>& configured);
 

@@ -164,6 +164,10 @@ Result<std::string> ExchangeOverTcp(const http::Endpoint& server, std::string_vi
   return In(server.text(), OverTcp(server, request, timeout));
 }
 
+bool HasRouteTo(const std::string& address) {
+  return Connection::Open({address, 53}, SOCK_DGRAM, 0s).has_value();
+}
+
 Result<std::vector<http::Endpoint>> ResolversOr(const std::vector<http::Endpoint>& configured) {
   if (!configured.empty()) return configured;
   std::vector<http::Endpoint> resolvers;

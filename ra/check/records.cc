@@ -28,6 +28,7 @@ struct Expectation {
   std::vector<dns::Record> present;
   std::vector<dns::Record> absent;
   std::vector<dns::Record> unwanted;  // ours by the ledger, and wanted by no version
+  std::vector<std::string> refusals;  // of what must be written or removed
 };
 
 // Changes whenever the host's registrations do. Empty while a job may be writing their records.
@@ -65,27 +66,43 @@ std::vector<dns::Record> Spent(const Context& context, db::Tx& tx, const Registr
   return spent;
 }
 
+// The ledger is the host's, so only its first registration answers for it.
+bool AnswersForLedger(db::Tx& tx, const Registration& holder) {
+  return !tx.Find("SELECT FROM ra_registrations WHERE fqdn = $1 AND position < $2 LIMIT 1",
+                  {holder.host.text(), holder.position});
+}
+
+// A job that keeps trying these would otherwise hide the host from the check for good.
+std::vector<std::string> Refusals(db::Tx& tx, const Registration& holder) {
+  std::vector<std::string> refusals;
+  if (!AnswersForLedger(tx, holder)) return refusals;
+  for (auto& claim : dns::ledger::OfOwner(tx, HostRecords::PublisherKey(holder.host))) {
+    const bool matters = claim.state == dns::ledger::State::kRemoving || !IsOptional(claim.record);
+    if (matters && !claim.refusal.empty()) refusals.push_back(std::move(claim.refusal));
+  }
+  return refusals;
+}
+
 Result<Expectation> Expect(const Context& context, const Registration& listed) {
   Expectation expected;
   ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
     expected.mark = MarkOf(tx, listed.host);
     expected.registration = ANS_TRY(LoadRegistration(tx, listed.id));
+    expected.refusals = Refusals(tx, expected.registration);
     return {};
   }));
   if (expected.mark.empty()) return expected;
   const Registration& holder = expected.registration;
   const HostRecords host = ANS_TRY(HostRecords::Load(context, holder.host));
   std::ranges::copy_if(WantedRecords(context.options, holder, host.registrations),
-                       std::back_inserter(expected.present),
-                       [&](const dns::Record& record) { return host.managed.contains(record); });
+                       std::back_inserter(expected.present), [&](const dns::Record& record) {
+                         return host.managed.contains(record) &&
+                                holder.LastSighting(record).value_or(Sighted()).left_out.empty();
+                       });
   ANS_TRY(context.database.Read([&](db::Tx& tx) -> Status {
     expected.absent = Spent(context, tx, holder);
     expected.unwanted.clear();
-    // The ledger is the host's, so only its first registration answers for it.
-    if (tx.Find("SELECT FROM ra_registrations WHERE fqdn = $1 AND position < $2 LIMIT 1",
-                {holder.host.text(), holder.position})) {
-      return {};
-    }
+    if (!AnswersForLedger(tx, holder)) return {};
     for (auto& claim : dns::ledger::OfOwner(tx, HostRecords::PublisherKey(holder.host))) {
       if (!host.managed.contains(claim.record)) expected.unwanted.push_back(claim.record);
     }
@@ -150,6 +167,9 @@ Result<Page> Records(const Context& context, std::int64_t start) {
   std::vector<Expectation> all;
   for (const Registration& registration : listed) {
     Expectation expected = ANS_TRY(Expect(context, registration));
+    for (const std::string& refusal : expected.refusals) {
+      page.faults.push_back({"REFUSED_RECORD", registration.id, refusal});
+    }
     if (!expected.mark.empty()) all.push_back(std::move(expected));
   }
   page.checked = std::ssize(all);

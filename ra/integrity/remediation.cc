@@ -10,6 +10,7 @@
 #include "ra/lifecycle/outbox.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/reasons.h"
+#include "ra/model/reinstatement.h"
 #include "ra/model/void_entries.h"
 #include "ra/steps/host_records.h"
 
@@ -36,7 +37,12 @@ class Ruling {
       if (!Ours(finding)) faults_.push_back(&finding);
     }
     const bool drift = faults_.size() < verdict_.findings.size();
-    if (drift) AskForRepair();
+    // What a consent covers is put back too. It still counts, since the zone may have moved.
+    const auto consented = [&](const monitor::Finding* fault) {
+      return fault->sealed && host_.consented.contains(*fault->sealed);
+    };
+    if (drift || std::ranges::any_of(faults_, consented)) AskForRepair();
+    FollowAlias();
     if (verdict_.unknown.empty()) RefuteVotes();
     if (!faults_.empty()) return OnFaults();
 
@@ -58,6 +64,14 @@ class Ruling {
     if (!finding.sealed || !host_.managed.contains(*finding.sealed)) return false;
     const auto zone = change_.context.zones.ManagedZone(finding.sealed->name);
     return zone && verdict_.zone.IsWithin(*zone);
+  }
+
+  void FollowAlias() {
+    Findings& findings = registration_.findings;
+    if (verdict_.alias.value_or(findings.host_is_alias) == findings.host_is_alias) return;
+    findings.SetAlias(!findings.host_is_alias);
+    SaveFindings(change_.tx, registration_);
+    change_.Enqueue(job::kRecords, registration_.host.text());
   }
 
   void AskForRepair() {
@@ -225,14 +239,6 @@ Result<jobs::Next> Adjudicate(const Context& context, const Options& options,
     Transaction change(context, tx, name, kSystem);
     return Rule(change, options, name, records, verdicts);
   });
-}
-
-bool ReinstatementUnconfirmed(db::Tx& tx, const std::string& registration_id) {
-  const auto last = tx.Find(
-      "SELECT event FROM ra_history WHERE registration_id = $1 AND event IN "
-      "('integrity_restored', 'seen_as_sealed') ORDER BY position DESC LIMIT 1",
-      {registration_id});
-  return last && (*last)[0].text() == "integrity_restored";
 }
 
 bool HasQuorum(db::Tx& tx, const Options& options, const std::string& registration_id,

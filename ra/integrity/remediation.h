@@ -13,10 +13,6 @@ namespace ans::ra::integrity {
 Result<jobs::Next> Adjudicate(const Context& context, const Options& options,
                               monitor::Inspector& inspector, const std::string& host);
 
-// Whether the agent was reinstated, and has not been seen since to serve only what is sealed.
-// Release 0.1.0 did not ask for that.
-bool ReinstatementUnconfirmed(db::Tx& tx, const std::string& registration_id);
-
 // Whether enough enrolled monitors have lately found fault with this part of an agent.
 bool HasQuorum(db::Tx& tx, const Options& options, const std::string& registration_id,
                const std::string& record_type, Time now);

@@ -110,6 +110,9 @@ Json RegistryAttestations(const Registration& registration) {
                     {"dnssec_status", registration.findings.dnssec},
                     {"dns_records", RecordsToJson(RecordsSeen(registration))},
                     {"schemas", registration.profile.ToJson().at("schemas")}};
+  if (!registration.findings.other_records.empty()) {
+    attestations["other_dns_records"] = RecordsToJson(registration.findings.other_records);
+  }
   if (!registration.profile.card_hash.empty()) {
     attestations["capabilities_hash"] = registration.profile.card_hash;
   }

@@ -275,13 +275,17 @@ Failure WrongState(const Registration& registration, std::string_view what) {
       fmt::format("cannot {}: {} is {}", what, registration.ans_name, Name(registration.state)));
 }
 
-Status ShowWaiting(const Context& context, const Registration& loaded, const Waiting& waiting) {
+Status ShowWaiting(const Context& context, const Registration& loaded, const Waiting& waiting,
+                   const std::function<void(Findings&)>& note) {
   const Waiting shown{waiting.what, Printable(Truncate(waiting.detail, 1000))};
-  if (loaded.waiting == shown) return {};
+  Findings findings = loaded.findings;
+  if (note) note(findings);
+  if (loaded.waiting == shown && loaded.findings == findings) return {};
   return Change(context, loaded, kSystem,
                 [&](Transaction& change, Registration& current) -> Status {
                   if (current.revision != loaded.revision) return {};
                   current.waiting = shown;
+                  if (note) note(current.findings);
                   change.Save(current);
                   return {};
                 });

@@ -3,6 +3,7 @@
 #include <string_view>
 #include <vector>
 
+#include <functional>
 #include "ra/context.h"
 #include "ra/model/order.h"
 #include "ra/model/registration.h"
@@ -91,7 +92,8 @@ auto Change(const Context& context, const Registration& which, const std::string
 Failure WrongState(const Registration& registration, std::string_view what);
 
 // Shows what a job is waiting for, unless the registration has changed since it was loaded: then
-// the job is about to look again.
-Status ShowWaiting(const Context& context, const Registration& loaded, const Waiting& waiting);
+// the job is about to look again. `note` adds what the job has found out meanwhile.
+Status ShowWaiting(const Context& context, const Registration& loaded, const Waiting& waiting,
+                   const std::function<void(Findings&)>& note = {});
 
 }  // namespace ans::ra

@@ -100,6 +100,20 @@ std::vector<dns::Record> StaleRecords(const Options& options, const Registration
   return {stale.begin(), stale.end()};
 }
 
+std::set<dns::Record> IdentityRecords(const Options& options, const Registration& registration,
+                                      bool only_good) {
+  std::set<dns::Record> records;
+  if (only_good && !registration.pending() && !registration.live()) return records;
+  for (const HeldCertificate& certificate : registration.certificates) {
+    if (certificate.kind == CertificateKind::kIdentity &&
+        !(only_good && certificate.role == Role::kRetired)) {
+      records.insert(
+          Stored(dns::IdentityRecord(registration.host, certificate.spki, options.record_ttl)));
+    }
+  }
+  return records;
+}
+
 bool IsOptional(const dns::Record& record) {
   return record.type == dns::Type::kHttps || record.type == dns::Type::kSvcb ||
          IsAnsBadge(record) ||

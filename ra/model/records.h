@@ -1,6 +1,7 @@
 #pragma once
 #include <vector>
 
+#include <set>
 #include "dns/record.h"
 #include "ra/model/registration.h"
 #include "ra/options.h"
@@ -23,6 +24,10 @@ std::vector<dns::Record> WantedRecords(const Options& options, const Registratio
 // What it once needed, and now no version of the host does.
 std::vector<dns::Record> StaleRecords(const Options& options, const Registration& registration,
                                       const std::vector<Registration>& host);
+
+// The records with which the owner can vouch for the identity keys that are good, or for all.
+std::set<dns::Record> IdentityRecords(const Options& options, const Registration& registration,
+                                      bool only_good);
 
 // Whether an agent can be found and verified without this record, should its owner leave it out.
 // Of the two TLSA records at a port, either will do.

@@ -4,6 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
+#include <algorithm>
 #include "base/random.h"
 #include "base/text/strings.h"
 #include "ra/model/compromised_keys.h"
@@ -11,20 +12,6 @@
 
 namespace ans::ra {
 namespace {
-
-Json FindingsToJson(const Findings& findings) {
-  return {{"organization", findings.organization},
-          {"organization_by", findings.organization_by},
-          {"host_is_alias", findings.host_is_alias},
-          {"dnssec", findings.dnssec},
-          {"records", RecordsToJson(findings.records)}};
-}
-
-Findings FindingsFromJson(const Json& json) {
-  if (json.empty()) return {};
-  return {json.at("organization"), json.at("host_is_alias"), json.at("dnssec"),
-          RecordsFromJson(json.at("records")), json.value("organization_by", "")};
-}
 
 Registration RegistrationOf(const db::Row& row) {
   return {
@@ -40,11 +27,12 @@ Registration RegistrationOf(const db::Row& row) {
       .revision = row["revision"].integer(),
       .due_at = row["due_at"].optional_time(),
       .activated_at = row["activated_at"].optional_time(),
-      .findings = FindingsFromJson(row["findings"].json()),
+      .findings = Findings::FromJson(row["findings"].json()),
       .cause = {row["cause_code"].text(), row["cause_message"].text()},
       .deferred = statemachine::ParseEvent(row["deferred_event"].optional_text().value_or("")),
       .waiting = {row["waiting_for"].text(), row["waiting_detail"].text()},
       .log_id = row["log_id"].optional_text(),
+      .accepts_bronze = row["accepts_bronze"].boolean(),
   };
 }
 
@@ -70,19 +58,6 @@ std::vector<Registration> LoadSelected(db::Tx& tx, std::string_view selection, d
 
 }  // namespace
 
-void Findings::CatchUpWith(const Findings& newer) {
-  organization = newer.organization;
-  organization_by = newer.organization_by;
-  dnssec = newer.dnssec;
-}
-
-void Findings::FollowSibling(const Findings& sibling) {
-  // Its records are not ours, and one of ours may lead into an unsigned zone.
-  const bool unsigned_here = dnssec != "validated";
-  CatchUpWith(sibling);
-  if (unsigned_here) dnssec = "unsigned";
-}
-
 bool Waiting::needs_owner() const {
   return what == kWaitChallenge || what == kWaitRecords || what == kWaitIdentityCsr;
 }
@@ -102,6 +77,19 @@ const HeldCertificate* Registration::Delivered(CertificateKind kind) const {
     newest = &certificate;
   }
   return newest;
+}
+
+std::optional<Sighted> Registration::LastSighting(const dns::Record& record) const {
+  const auto last = findings.sighted.find(Findings::KeyOf(record));
+  if (last != findings.sighted.end()) return last->second;
+  const auto has = [&](const std::vector<dns::Record>& seen) {
+    return std::ranges::count(seen, record) != 0;
+  };
+  if (has(findings.records) ||
+      std::ranges::any_of(certificates, has, &HeldCertificate::records_seen)) {
+    return Sighted{.seen = true};
+  }
+  return std::nullopt;
 }
 
 Result<Registration> LoadRegistration(db::Tx& tx, std::string_view id) {
@@ -188,9 +176,14 @@ void SaveRegistration(db::Tx& tx, Registration& registration) {
       "findings = $6, cause_code = $7, cause_message = $8, deferred_event = $9, waiting_for = $10, "
       "waiting_detail = $11, log_id = $12 WHERE id = $1",
       {r.id, Name(r.state), ++registration.revision, r.due_at, r.activated_at,
-       DumpJson(FindingsToJson(r.findings)), r.cause.code, r.cause.message,
+       DumpJson(r.findings.ToJson()), r.cause.code, r.cause.message,
        r.deferred ? db::Param(Name(*r.deferred)) : db::Param(std::nullopt), r.waiting.what,
        r.waiting.detail, r.log_id});
+}
+
+void SaveFindings(db::Tx& tx, const Registration& registration) {
+  tx.Send("UPDATE ra_registrations SET findings = $2 WHERE id = $1",
+          {registration.id, DumpJson(registration.findings.ToJson())});
 }
 
 }  // namespace ans::ra

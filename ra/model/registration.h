@@ -6,6 +6,7 @@
 #include "base/db/database.h"
 #include "dns/record.h"
 #include "ra/model/certificate.h"
+#include "ra/model/findings.h"
 #include "ra/model/names.h"
 #include "ra/model/profile.h"
 #include "statemachine/lifecycle.h"
@@ -35,20 +36,6 @@ inline constexpr const char* kWaitChallenge = "dns_challenge";
 inline constexpr const char* kWaitRecords = "dns_records";
 inline constexpr const char* kWaitIdentityCsr = "identity_csr";
 
-// What the registry has checked for itself.
-struct Findings {
-  std::string organization;  // "success" or "not_validated"; empty until checked
-  bool host_is_alias = false;
-  std::string dnssec;                // "validated" or "unsigned"
-  std::vector<dns::Record> records;  // those seen, but for TLSA, which go with a certificate
-  std::string organization_by;       // "operator" or "service"; empty if release 0.1.0 checked it
-
-  // Takes what a renewal has found out about the provider and DNSSEC.
-  void CatchUpWith(const Findings& newer);
-  // The same from another version of the host, which can only lower `dnssec`.
-  void FollowSibling(const Findings& sibling);
-};
-
 struct Registration {
   std::string id;
   std::int64_t position = 0;  // orders lists
@@ -70,6 +57,7 @@ struct Registration {
   std::optional<std::string> log_id;  // of the newest sealed entry
 
   std::vector<HeldCertificate> certificates;  // oldest first
+  bool accepts_bronze = false;                // it may go without TLSA if its DNS host takes none
 
   [[nodiscard]] std::string short_name() const { return ShortName{version, host}.text(); }
   [[nodiscard]] bool pending() const { return statemachine::IsPending(state); }
@@ -79,6 +67,8 @@ struct Registration {
   [[nodiscard]] const HeldCertificate* Current(CertificateKind kind) const;
   // The newest that has been sealed, and so may be handed out.
   [[nodiscard]] const HeldCertificate* Delivered(CertificateKind kind) const;
+  // How the record was when last looked for; nullopt if it never was.
+  [[nodiscard]] std::optional<Sighted> LastSighting(const dns::Record& record) const;
 };
 
 // kNotFound if there is none, or `id` is no UUID.
@@ -110,5 +100,7 @@ std::vector<Registration> ListRegistrations(db::Tx& tx, const RegistrationQuery&
 
 // Stores the members from `state` to `log_id`. Only Transaction calls it.
 void SaveRegistration(db::Tx& tx, Registration& registration);
+// Under a Transaction, for a live one: what nobody waits for, and so raises no revision.
+void SaveFindings(db::Tx& tx, const Registration& registration);
 
 }  // namespace ans::ra

@@ -38,6 +38,7 @@ struct Application {
   // How errors call what is missing.
   std::string identity_csr_field = "identity_certificate_csr";
   std::string server_csr_field = "server_certificate_csr";
+  bool accepts_bronze = false;
 };
 
 // Returns the new registration's id.
@@ -49,6 +50,11 @@ Status AddIdentityCsr(const Context& context, const Caller& caller, const Regist
                       const std::string& csr_der);
 // Looks at DNS now instead of at the next poll.
 Status CheckNow(const Context& context, const Caller& caller, const Registration& which);
+// Lets the agent go without TLSA records if its DNS host takes none.
+Status AcceptBronze(const Context& context, const Caller& caller, const Registration& which);
+// Takes the consent with which a zone's owner comes back from its DNS host. Returns the host.
+Result<dns::Name> AcceptConsent(const Context& context, const std::string& state,
+                                const std::string& code);
 Status Cancel(const Context& context, const Caller& caller, const Registration& which);
 
 // Replaces a renewal that is under way, unless it is the same one. A repeat with the same

@@ -5,7 +5,6 @@
 
 #include "base/random.h"
 #include "base/text/strings.h"
-#include "ra/integrity/remediation.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/lifecycle/transaction.h"
 #include "ra/model/usage.h"
@@ -117,12 +116,13 @@ Result<std::string> Register(const Context& context, const Caller& caller,
     Registration registration = wanted;
     tx.Send(
         "INSERT INTO ra_registrations (id, provider_id, fqdn, version, ans_name, profile, "
-        "idempotency_key, request_sha256, created_at, state, record_bytes, record_values) "
-        "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)",
+        "idempotency_key, request_sha256, created_at, state, record_bytes, record_values, "
+        "accepts_bronze) "
+        "VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)",
         {wanted.id, wanted.provider_id, wanted.host.text(), wanted.version.number(),
          wanted.ans_name, profile, application.idempotency_key,
          db::Bytes{application.request_digest}, change.now, Name(wanted.state), load.bytes,
-         load.values});
+         load.values, application.accepts_bronze});
     SaveOrder(tx, Order::New(wanted.id, application.material, change.now));
     ANS_TRY(change.Fire(registration, Event::kSubmitted));
     return wanted.id;
@@ -149,28 +149,6 @@ Status AddIdentityCsr(const Context& context, const Caller& caller, const Regist
         change.Enqueue(job::kOrder, order.id);
         return {};
       });
-}
-
-Status CheckNow(const Context& context, const Caller& caller, const Registration& which) {
-  return Change(context, which, caller.text(),
-                [&](Transaction& change, Registration& registration) -> Status {
-                  if (!registration.pending() && !registration.live())
-                    return WrongState(registration, "check DNS");
-                  if (const Order order = NewestOrder(change.tx, registration.id); order.open()) {
-                    change.Enqueue(job::kOrder, order.id);
-                  }
-                  if (registration.state != State::kPendingValidation) {
-                    change.Enqueue(job::kRecords, registration.host.text());
-                  }
-                  if (registration.state == State::kSuspended ||
-                      integrity::ReinstatementUnconfirmed(change.tx, registration.id)) {
-                    change.Enqueue(job::kIntegrity, registration.host.text());
-                  }
-                  // So that whoever waits next hears of this look, not of the last one.
-                  registration.waiting = {};
-                  change.Save(registration);
-                  return {};
-                });
 }
 
 Status Cancel(const Context& context, const Caller& caller, const Registration& which) {

@@ -3,31 +3,41 @@
 #include <algorithm>
 #include <set>
 
-#include "dns/agent_records.h"
+#include <ranges>
+#include "dns/domain_connect/service.h"
+#include "dns/zones.h"
 #include "ra/model/changes.h"
 #include "ra/model/records.h"
-#include "ra/model/stored.h"
+#include "ra/providers/consents.h"
 #include "ra/providers/grants.h"
+#include "ra/providers/providers.h"
 
 namespace ans::ra {
 namespace {
 
-// The records with which the owner can vouch for the identity keys that are good, or for all.
-std::set<dns::Record> IdentityRecords(const Options& options, const Registration& registration,
-                                      bool only_good) {
-  std::set<dns::Record> records;
-  if (only_good && !registration.pending() && !registration.live()) return records;
-  for (const HeldCertificate& certificate : registration.certificates) {
-    if (certificate.kind == CertificateKind::kIdentity &&
-        !(only_good && certificate.role == Role::kRetired)) {
-      records.insert(
-          Stored(dns::IdentityRecord(registration.host, certificate.spki, options.record_ttl)));
-    }
+// Another version's sighting counts only for want of one's own.
+Sighted LastSighting(const std::vector<Registration>& host, const dns::Record& record) {
+  for (const Registration& version : std::views::reverse(host)) {
+    if (auto last = version.LastSighting(record)) return *std::move(last);
   }
-  return records;
+  return {};
 }
 
-void ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status) {
+Result<DnsHostOffer> OfferOf(const Context& context, db::Tx& tx, const Connection& connection,
+                             const std::vector<ListedRecord>& records) {
+  std::vector<dns::Record> missing;
+  for (const ListedRecord& listed : records) {
+    if (!listed.managed && !listed.seen) missing.push_back(listed.record);
+  }
+  const Provider provider = ANS_TRY(LoadProvider(tx, connection.user));
+  const auto links = ANS_TRY(context.domain_connect->LinksOf(
+      connection, provider.name + " (" + provider.id + ")", missing));
+  return DnsHostOffer{connection.dns_host.name, connection.dns_host.domain.text(),
+                      connection.consent == dns::domain_connect::Consent::kGiven, links.apply,
+                      links.consent};
+}
+
+Status ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status) {
   const Options& options = context.options;
   const Registration& registration = status.registration;
   std::vector<Registration> host;
@@ -61,16 +71,32 @@ void ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status)
   std::vector<dns::Record> all = wanted;
   all.insert(all.end(), stale.begin(), stale.end());
   const Grants grants(tx, context.zones, all);
+  const std::optional<Connection> connection = ConnectionOf(context, tx, registration);
   for (const dns::Record& record : wanted) {
-    status.records.push_back(
-        {record, grants.MayWrite(registration.provider_id, record.name), !IsOptional(record)});
+    const Sighted last = LastSighting(host, record);
+    const bool left_out = !last.left_out.empty();
+    if (left_out && std::ranges::count(status.notes, last.left_out) == 0) {
+      status.notes.push_back(last.left_out);
+    }
+    // TLSA stays listed, since the owner may yet find a way to publish it.
+    if (left_out && dns::IsService(record)) continue;
+    const bool managed = grants.MayWrite(registration.provider_id, record.name) ||
+                         (connection && connection->Writes(record));
+    status.records.push_back({record, managed, !IsOptional(record) && !left_out, last.seen});
   }
   for (const dns::Record& record : IdentityRecords(options, registration, true)) {
-    status.records.push_back({.record = record, .required = false});
+    status.records.push_back(
+        {.record = record, .required = false, .seen = LastSighting(host, record).seen});
   }
-  std::ranges::copy_if(
-      stale, std::back_inserter(status.records_to_remove),
-      [&](const auto& record) { return !grants.MayWrite(registration.provider_id, record.name); });
+  std::ranges::copy_if(stale, std::back_inserter(status.records_to_remove),
+                       [&](const auto& record) {
+                         return !grants.MayWrite(registration.provider_id, record.name) &&
+                                !(connection && connection->Removes(record));
+                       });
+  if (connection && (registration.pending() || registration.live())) {
+    status.offer = ANS_TRY(OfferOf(context, tx, *connection, status.records));
+  }
+  return {};
 }
 
 // Each statement sees its own moment, so they are read again if a change came between them.
@@ -90,9 +116,18 @@ Result<RegistrationStatus> LoadProgress(db::Tx& tx, const std::string& id) {
 Result<RegistrationStatus> LoadStatus(const Context& context, const std::string& registration_id) {
   return context.database.Read([&](db::Tx& tx) -> Result<RegistrationStatus> {
     RegistrationStatus status = ANS_TRY(LoadProgress(tx, registration_id));
-    ListRecords(context, tx, status);
+    ANS_TRY(ListRecords(context, tx, status));
     return status;
   });
+}
+
+Result<std::vector<dns::Sighting>> LookForListed(const Context& context,
+                                                 const std::string& registration_id) {
+  std::vector<dns::Record> records;
+  for (const ListedRecord& listed : ANS_TRY(LoadStatus(context, registration_id)).records) {
+    records.push_back(listed.record);
+  }
+  return context.zones.authority().Check(records);
 }
 
 Result<RegistrationStatus> AwaitStatus(const Context& context, const std::string& registration_id,

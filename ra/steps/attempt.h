@@ -20,11 +20,13 @@ struct Attempt {
   // Returns false, having done nothing, if the order has meanwhile left its stage.
   Result<bool> Commit(const std::function<Status(Transaction&, Registration&, Order&)>& work);
 
-  // Shows `waiting` and comes back at `when`.
-  Result<jobs::Next> Wait(const Waiting& waiting, jobs::Next when) const;
+  // Shows `waiting`, with what has been seen, and comes back at `when`.
+  Result<jobs::Next> Wait(const Waiting& waiting, jobs::Next when,
+                          std::vector<dns::Sighting> sightings = {}) const;
 
-  // Makes these the order's challenges in the managed zones.
-  Status Publish(const std::vector<dns::Record>& challenges) const;
+  // Makes these the order's challenges in the managed zones, and under the owner's consent.
+  Status Publish(const std::vector<dns::Record>& challenges,
+                 const std::vector<dns::Record>& consented = {}) const;
 };
 
 // Stage::kProving: checks the organization and the schemas, and proves control of the domain.

@@ -5,6 +5,15 @@
 // A new server certificate waits from when its TLSA records are seen until caches have them.
 namespace ans::ra {
 
+// The TLSA records at the registration's ports, before an order publishes any.
+std::vector<dns::Record> ServedTlsa(const Context& context, const Registration& registration);
+
+// When every cache will have the certificate's TLSA records, which have just been seen with `ttl`.
+// `host` are all the pending and live versions.
+Time UsableAt(Transaction& change, const Registration& registration,
+              const HeldCertificate& certificate, const std::vector<Registration>& host,
+              Duration ttl);
+
 // Writes the start of that wait into the history.
 void NoteRecordsSeen(Transaction& change, const Registration& registration,
                      const HeldCertificate& certificate);

@@ -4,9 +4,12 @@
 #include "base/async/fiber.h"
 #include "base/text/strings.h"
 #include "ca/authority.h"
+#include "dns/domain_connect/service.h"
 #include "dns/ledger/publisher.h"
 #include "ra/model/compromised_keys.h"
 #include "ra/model/usage.h"
+#include "ra/operations/status.h"
+#include "ra/providers/consents.h"
 #include "ra/steps/attempt.h"
 #include "ra/steps/rate_limit.h"
 #include "ra/steps/steps.h"
@@ -54,6 +57,18 @@ Result<jobs::Next> CleanUp(const Attempt& attempt) {
   }));
   ANS_TRY(cleared);
   return jobs::kDone;
+}
+
+// An order needs every one of its challenges.
+Status AllOrNothing(const Result<dns::Publication>& publication) {
+  Status status;
+  for (const dns::Refusal& refusal : ANS_TRY(publication).refused) {
+    if (refusal.lasting && !refusal.removal) {
+      return Fail(ErrorKind::kConflict, kRecordRefused, refusal.error.message);
+    }
+    status = Unavailable(refusal.error.message);
+  }
+  return status;
 }
 
 Result<jobs::Next> GiveUp(Attempt& attempt, const Error& error) {
@@ -115,13 +130,29 @@ Result<bool> Attempt::Commit(
   return true;
 }
 
-Result<jobs::Next> Attempt::Wait(const Waiting& waiting, jobs::Next when) const {
-  ANS_TRY(ShowWaiting(context, registration, waiting));
+Result<jobs::Next> Attempt::Wait(const Waiting& waiting, jobs::Next when,
+                                 std::vector<dns::Sighting> sightings) const {
+  if (waiting.what == kWaitChallenge) sightings = ANS_TRY(LookForListed(context, registration.id));
+  ANS_TRY(ShowWaiting(context, registration, waiting,
+                      [&](Findings& findings) { findings.Remember(sightings); }));
   return when;
 }
 
-Status Attempt::Publish(const std::vector<dns::Record>& challenges) const {
-  return context.publisher.Set("order/" + order.id, challenges, &job);
+Status Attempt::Publish(const std::vector<dns::Record>& challenges,
+                        const std::vector<dns::Record>& consented) const {
+  const std::string owner = "order/" + order.id;
+  Status granted = AllOrNothing(context.publisher.Publish(owner, challenges, &job));
+  if (context.domain_connect == nullptr) return granted;
+  const auto connection =
+      ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::optional<Connection>> {
+        return ConnectionOf(context, tx, registration);
+      }));
+  if (!connection) return granted;
+  if (!consented.empty() && !connection->Writes(consented.front())) {
+    return Unavailable("the owner's consent has just ended");
+  }
+  ANS_TRY(AllOrNothing(context.domain_connect->Publish(*connection, owner, consented, &job)));
+  return granted;
 }
 
 Waiting HeldUpBy(std::string what, const Error& error) {

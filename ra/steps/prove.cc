@@ -9,24 +9,23 @@
 #include "base/digest.h"
 #include "base/http/fetcher.h"
 #include "base/text/strings.h"
-#include "dns/agent_records.h"
-#include "dns/lookup/validation.h"
+#include "dns/domain_connect/connection.h"
 #include "dns/zones.h"
 #include "ra/lifecycle/jobs.h"
 #include "ra/model/changes.h"
 #include "ra/model/reasons.h"
 #include "ra/model/usage.h"
-#include "ra/providers/grants.h"
 #include "ra/providers/providers.h"
 #include "ra/steps/attempt.h"
 #include "ra/steps/budget.h"
+#include "ra/steps/cache_wait.h"
+#include "ra/steps/challenges.h"
 #include "ra/steps/dnssec.h"
 #include "ra/steps/steps.h"
 
 namespace ans::ra {
 namespace {
 
-constexpr std::uint32_t kChallengeTtl = 60;
 constexpr std::size_t kSchemasAtOnce = 4;
 
 Status CheckSchema(const Context& context, const Schema& schema) {
@@ -54,15 +53,6 @@ Status CheckSchemas(const Context& context, const std::vector<Schema>& schemas) 
       std::vector<std::function<void()>>(std::min(schemas.size(), kSchemasAtOnce), check_some));
   for (const Status& outcome : outcomes) ANS_TRY(outcome);
   return {};
-}
-
-// The agent's own host, and the one that its name suggests if that is another.
-Result<std::vector<dns::Name>> HostsToProve(const Registration& registration) {
-  std::vector<dns::Name> hosts{registration.host};
-  if (registration.ans_name == registration.short_name()) return hosts;
-  dns::Name suggested = ANS_TRY(ANS_TRY(AnsName::Parse(registration.ans_name)).SuggestedHost());
-  if (suggested != registration.host) hosts.push_back(std::move(suggested));
-  return hosts;
 }
 
 // Returns whether the agent's host is a CNAME.
@@ -95,8 +85,10 @@ Result<Findings> CheckApplication(Attempt& attempt) {
   ANS_TRY(CheckSchemas(context, loaded.profile.schemas));
   attempt.busy_with = "dns";
   const bool alias = ANS_TRY(InspectHosts(attempt));
-  return Findings{
-      .organization = organization, .host_is_alias = alias, .organization_by = VoucherOf(provider)};
+  return Findings{.organization = organization,
+                  .host_is_alias = alias,
+                  .organization_by = VoucherOf(provider),
+                  .earlier_tlsa = ServedTlsa(context, loaded)};
 }
 
 // A renewal is sealed with what holds now. That nobody vouches any more does not stop it.
@@ -113,7 +105,11 @@ Result<Findings> CheckAgain(Attempt& attempt) {
   Findings present{.organization = ANS_TRY(std::move(organization)),
                    .organization_by = VoucherOf(provider)};
   attempt.busy_with = "dns";
-  present.dnssec = ANS_TRY(PresentDnssec(context, loaded));
+  present.host_is_alias = ANS_TRY(context.zones.authority().Inspect(loaded.host)).alias;
+  present.earlier_tlsa = ServedTlsa(context, loaded);
+  Registration as_it_is = loaded;
+  as_it_is.findings.SetAlias(present.host_is_alias);
+  present.dnssec = ANS_TRY(PresentDnssec(context, as_it_is));
   return present;
 }
 
@@ -122,59 +118,6 @@ void KeepFindings(Transaction& change, Registration& registration, const Finding
   change.Note(registration, "organization_checked", findings.organization);
   change.Note(registration, "schemas_verified",
               std::to_string(registration.profile.schemas.size()));
-}
-
-struct Challenges {
-  std::vector<dns::Record> all;
-  std::vector<dns::Record> ours;  // those that we write
-  // Our token for each host, with the name that must lead to it.
-  std::vector<std::pair<dns::Name, dns::Record>> tokens;
-  std::string order_withheld;  // why, if the CA's value is yet to come
-
-  // Beside the token of the agent's own host.
-  void AddCaValue(const std::string& value) {
-    const dns::Record& token = tokens.front().second;
-    for (std::vector<dns::Record>* list : {&all, &ours}) {
-      if (list->empty() || list->front() != token) continue;
-      list->insert(list->begin() + 1, dns::Txt(token.name, value, kChallengeTtl));
-    }
-  }
-};
-
-// Our token goes beside the CA's value: a CA shares authorizations within our one account, so its
-// consent alone says nothing about this caller.
-Result<Challenges> PlanTokens(const Attempt& attempt) {
-  const Context& context = attempt.context;
-  Challenges plan;
-  for (const dns::Name& host : ANS_TRY(HostsToProve(attempt.registration))) {
-    const dns::Name name = ANS_TRY(host.Child(dns::kChallengePrefix));
-    const dns::Name target = ANS_TRY(context.zones.authority().ChallengeName(host));
-    const Grants grants = ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<Grants> {
-      return Grants(tx, context.zones, std::vector{name, target});
-    }));
-    const dns::Record token = dns::Txt(target, attempt.order.token, kChallengeTtl);
-    plan.tokens.emplace_back(name, token);
-    plan.all.push_back(token);
-    if (grants.MayWrite(attempt.registration.provider_id, target)) {
-      plan.ours.push_back(token);
-    } else if (grants.MayWrite(attempt.registration.provider_id, name)) {
-      return Fail(ErrorKind::kForbidden, "CHALLENGE_TARGET_NOT_GRANTED",
-                  fmt::format("{} is a CNAME to {}, which is not granted to {}", name.text(),
-                              target.text(), attempt.registration.provider_id));
-    }
-  }
-  return plan;
-}
-
-// Whoever is on the path to a name server can add a record to its answers, but cannot sign it.
-// Returns why a token cannot be believed, or nothing if all can.
-Result<std::string> ObjectionToTokens(const Context& context, const Challenges& challenges) {
-  for (const auto& [name, token] : challenges.tokens) {
-    std::string objection =
-        ANS_TRY(dns::ObjectionTo(context.zones.authority(), context.resolver, name, token));
-    if (!objection.empty()) return objection;
-  }
-  return "";
 }
 
 // What other providers had published before the host changed hands is no fresh proof. Their
@@ -201,6 +144,9 @@ Status EndOtherProviders(Transaction& change, const Registration& registration) 
   std::vector<Registration> siblings = change.Siblings(registration);
   if (std::ranges::count(siblings, registration.provider_id, &Registration::provider_id) == 0) {
     DemandFreshTokens(change, registration);
+    if (change.context.domain_connect != nullptr) {
+      dns::domain_connect::EndOtherConsents(change.tx, registration.host, registration.provider_id);
+    }
   }
   for (Registration& other : siblings) {
     if (other.provider_id == registration.provider_id || other.deferred) continue;
@@ -232,54 +178,6 @@ Status Validated(Transaction& change, Registration& registration, Order& order) 
   return change.Fire(registration, Event::kValidated);
 }
 
-Result<std::optional<std::string>> BeginAcmeOrder(const Attempt& attempt) {
-  std::optional<certs::Certificate> replaces;
-  const HeldCertificate* current = attempt.registration.Current(CertificateKind::kServer);
-  if (attempt.order.renewal) replaces = ANS_TRY(certs::Certificate::FromDer(current->der));
-  const certs::Csr csr = ANS_TRY(certs::Csr::Parse(attempt.order.material.server_csr));
-  return attempt.context.acme.BeginFor(attempt.order.id, attempt.registration.host.text(), csr,
-                                       replaces);
-}
-
-// Why the order must not be placed at the CA yet; empty if it may.
-Result<std::string> WhyNotOrderYet(const Attempt& attempt, const Challenges& tokens) {
-  const Context& context = attempt.context;
-  const Order& order = attempt.order;
-  std::vector<dns::Record> owners = tokens.all;
-  std::erase_if(owners, [&](const auto& token) { return std::ranges::count(tokens.ours, token); });
-  if (owners.empty() || order.may_order) return "";
-  // An owner who has been asked for the token alone is not asked for more until it is there.
-  if (order.challenges.empty() &&
-      ANS_TRY(ChargeToBudget(context, attempt.registration.provider_id, order))) {
-    return "";
-  }
-  for (const dns::Sighting& sighting : context.zones.authority().Check(owners)) {
-    if (sighting.presence == dns::Presence::kServed) continue;
-    return sighting.detail + "; the CA's challenge will be listed once this one is seen";
-  }
-  ANS_TRY(ClearOfBudget(context, order));
-  return "";
-}
-
-Result<Challenges> GetChallenges(Attempt& attempt) {
-  const Order& order = attempt.order;
-  attempt.busy_with = "dns";
-  Challenges plan = ANS_TRY(PlanTokens(attempt));
-  if (order.material.server_csr.empty()) return plan;
-  if (order.identity_first) {  // the CA may be looking for the value that it gave earlier
-    for (const dns::Record& record : order.challenges) {
-      if (record.value != order.token) plan.AddCaValue(record.value);
-    }
-    return plan;
-  }
-  plan.order_withheld = ANS_TRY(WhyNotOrderYet(attempt, plan));
-  if (!plan.order_withheld.empty()) return plan;
-  attempt.busy_with = "acme_ca";
-  if (const auto value = ANS_TRY(BeginAcmeOrder(attempt))) plan.AddCaValue(*value);
-  attempt.busy_with = "dns";
-  return plan;
-}
-
 }  // namespace
 
 Result<jobs::Next> Prove(Attempt& attempt) {
@@ -298,21 +196,22 @@ Result<jobs::Next> Prove(Attempt& attempt) {
   const bool news = findings || (planned && planned->all != attempt.order.challenges);
   if (news && !ANS_TRY(attempt.Commit(keep))) return jobs::kDone;
   const Challenges challenges = ANS_TRY(planned);
-  ANS_TRY(attempt.Publish(challenges.ours));
+  ANS_TRY(attempt.Publish(challenges.granted, challenges.consented));
 
   if (!challenges.order_withheld.empty()) {
     return attempt.Wait({kWaitChallenge, challenges.order_withheld},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
 
-  const bool manual = challenges.ours.size() < challenges.all.size();
+  const bool manual = !challenges.Owners().empty();
   const bool identity_first = attempt.order.identity_first;
-  for (const dns::Sighting& sighting :
-       context.zones.authority().Await(challenges.all, manual ? 0s : kPropagationPatience)) {
+  const std::vector<dns::Sighting> sightings =
+      context.zones.authority().Await(challenges.all, manual ? 0s : kPropagationPatience);
+  for (const dns::Sighting& sighting : sightings) {
     if (sighting.presence == dns::Presence::kServed) continue;
     if (identity_first && sighting.record.value != attempt.order.token) continue;
     return attempt.Wait({manual ? kWaitChallenge : "dns", sighting.detail},
-                        NextPoll(attempt.order.created_at, context.clock.Now()));
+                        NextPoll(attempt.order.created_at, context.clock.Now()), sightings);
   }
   const std::string objection = ANS_TRY(ObjectionToTokens(context, challenges));
   if (!objection.empty()) {
@@ -327,13 +226,15 @@ Result<jobs::Next> Prove(Attempt& attempt) {
     if (manual) ANS_TRY(ClearOfBudget(context, attempt.order));
     attempt.busy_with = "acme_ca";
     if (const auto delay = ANS_TRY(context.acme.Validate(attempt.order.id))) {
-      return attempt.Wait({"acme_ca", "the CA is validating"}, context.clock.Now() + *delay);
+      return attempt.Wait({"acme_ca", "the CA is validating"}, context.clock.Now() + *delay,
+                          sightings);
     }
   }
   std::optional<Findings> present;
   if (attempt.order.renewal) present = ANS_TRY(CheckAgain(attempt));
   ANS_TRY(attempt.Commit([&](Transaction& change, Registration& registration, Order& order) {
     if (present) registration.findings.CatchUpWith(*present);
+    registration.findings.Remember(sightings);
     return Validated(change, registration, order);
   }));
   return jobs::kDone;

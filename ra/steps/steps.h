@@ -22,6 +22,9 @@ Waiting HeldUpBy(std::string what, const Error& error);
 // When to look again for something that only a person can do, and that was asked for at `since`.
 Time NextPoll(Time since, Time now);
 
+// A zone will never take a record that is needed.
+inline constexpr const char* kRecordRefused = "DNS_RECORD_REFUSED";
+
 // How long a step keeps asking name servers for what we wrote, before it tries again later.
 inline constexpr Duration kPropagationPatience = 2s;
 

@@ -47,6 +47,11 @@ save_pins() {
 ansd_started() {
   add_provider platform "Testnet Platform" coredns.test knot.test unsigned.test
   add_provider other "Another Platform"
+  # Once, also where the part came later than the provider.
+  if grep -qsx bind configured-parts && [[ ! -f bind-granted ]]; then
+    operator grant add bind.test --provider PID-PLATFORM >bind-granted.new
+    mv bind-granted.new bind-granted
+  fi
   save_pins
 }
 

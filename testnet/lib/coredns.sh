@@ -32,11 +32,15 @@ coredns_started() {
   if [[ $programs != pinned ]]; then write_knot_anchors coredns.test; fi
 }
 
+zone_servers() {
+  echo "coredns.test=127.0.0.1:$port_dns$(printf ",%s.test=127.0.0.1:$port_knot" knot manual unsigned)"
+}
+
 coredns_env() {
   local reload=''
   if [[ $programs != pinned ]]; then reload=$dir/coredns/reload-zone; fi
   variable ANS_DNS "127.0.0.1:$port_dns"
-  variable ANS_NAME_SERVERS "coredns.test=127.0.0.1:$port_dns$(printf ",%s.test=127.0.0.1:$port_knot" knot manual unsigned)"
+  variable ANS_NAME_SERVERS "$(zone_servers)"
   variable ANS_TESTNET_COREDNS "127.0.0.1:$port_dns"
   variable ANS_TESTNET_ZONE_FILE "$dir/coredns/coredns.test.zone"
   variable ANS_TESTNET_ZONE_RELOAD "$reload"

@@ -35,7 +35,7 @@ load_env() {
 }
 
 write_trust_files() {
-  cat "$dir/coredns/anchors" "$dir/knot/anchors" | replace "$dir/anchors"
+  cat "$dir"/{coredns,knot}/anchors <(cat "$dir/bind/anchors" 2>/dev/null) | replace "$dir/anchors"
   cat "$dir/pebble/roots.pem" "$dir/ca.pem" | replace "$dir/webpki-roots.pem"
 }
 

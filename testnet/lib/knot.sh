@@ -14,7 +14,7 @@ write_knot_anchors() {
   local zone
   for zone; do
     keymgr --config knot.conf "$zone" ds | awk '$5 == 2 { print $1, "IN DS", $3, $4, $5, $6 }'
-  done >anchors
+  done | replace anchors
 }
 
 # run_knotd TEMPLATE

@@ -6,7 +6,7 @@
 #
 # D/parts lists those that a testnet has.
 
-declare -rA part_servers=([step-ca]=step-ca)
+declare -rA part_servers=([step-ca]=step-ca [bind]='bind bind-secondary unbound')
 
 # want_parts NAME[,NAME...]
 want_parts() {

@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154 # testnet/run sets the variables.
 # Each name here becomes the variable port_NAME.
 readonly port_names=(postgres acme acme_admin acme_http acme_tls dns knot web api public internal
-  public_https step_ca)
+  public_https step_ca bind bind_secondary unbound)
 
 listening_ports() {
   ss --no-header --numeric --listening --tcp --udp | awk '{ sub(/.*:/, "", $5); print $5 }'

@@ -5,7 +5,7 @@ web_ports() { echo "$port_web $port_public_https"; }
 
 web_prepare() {
   mkdir root temp
-  issue_certificate '*.coredns.test' "${knot_zones[@]/#/*.}"
+  issue_certificate '*.coredns.test' '*.bind.test' "${knot_zones[@]/#/*.}"
 }
 
 web_run() {

@@ -64,7 +64,8 @@ TEST_P(EveryServer, AChallengeFollowsOnlyExplicitAliases) {
 TEST_P(EveryServer, AHostIsToldFromAnAliasAndFromAWildcard) {
   Own({"*.wild.% 5 A 192.0.2.1", "*.wild.% 5 AAAA 2001:db8::1", "own.wild.% 5 A 192.0.2.2",
        "alias.% 5 CNAME own.wild.%", "*.aliases.% 5 CNAME cdn.manual.test.", "apex.% 5 A 192.0.2.3",
-       "*.apex.% 5 A 192.0.2.3"});
+       "*.apex.% 5 A 192.0.2.3", "*.one.% 5 A 192.0.2.4", "all.one.% 5 A 192.0.2.4",
+       "*.all.one.% 5 A 192.0.2.4"});
   const struct {
     std::string host;
     bool alias, wildcard;
@@ -73,6 +74,7 @@ TEST_P(EveryServer, AHostIsToldFromAnAliasAndFromAWildcard) {
       {"nothing", false, false, {}},
       {"own.wild", false, false, {"192.0.2.2"}},
       {"apex", false, false, {"192.0.2.3"}},
+      {"all.one", false, false, {"192.0.2.4"}},
       {"any.wild", false, true, {"192.0.2.1", "2001:db8::1"}},
       {"a.b.wild", false, true, {"192.0.2.1", "2001:db8::1"}},
       {"alias", true, false, {Below("own.wild").absolute()}},
@@ -212,6 +214,23 @@ TEST(Authority, FollowsADelegationAndSeesADomainLapse) {
   EXPECT_TRUE(AllServed(authority.Check({record})));
   EXPECT_TRUE(Must(authority.Exists(record.name)));
   EXPECT_FALSE(Must(authority.Exists(Named("agent.lapsed.test"))));
+}
+
+TEST(Authority, FindsAChildOnItsParentsServerAndAPrivateZoneThatOnlyTheResolverKnows) {
+  const Knot both({{"lab.test", ZoneHead("lab.test") + "sub NS ns.sub\nns.sub A 127.0.0.1\n"},
+                   {"sub.lab.test", ZoneHead("sub.lab.test") + "alias CNAME ns.lab.test.\n"}});
+  const Knot resolver({{"lab.test", ZoneHead("lab.test")},
+                       {"sub.lab.test", ZoneHead("sub.lab.test")},
+                       {"corp.lab.test", ZoneHead("corp.lab.test")}});
+  const Authority authority({.resolvers = {resolver.endpoint()},
+                             .allowed_ranges = {Must(http::AddressRange::Parse("127.0.0.1"))},
+                             .port = both.endpoint().port});
+  for (const auto& [host, zone] :
+       {std::pair("a.b.lab.test", "lab.test"), std::pair("a.sub.lab.test", "sub.lab.test"),
+        std::pair("alias.sub.lab.test", "sub.lab.test"),
+        std::pair("a.corp.lab.test", "corp.lab.test")}) {
+    EXPECT_EQ(Must(authority.Locate(Named(host))).zone, Named(zone)) << host;
+  }
 }
 
 TEST(Resolver, AnUnsignedZoneIsInsecureAndGivesItsAddresses) {

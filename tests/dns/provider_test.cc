@@ -300,6 +300,25 @@ TEST(PowerDns, LeavesTheOwnersValuesAndTtlAndReportsAWrongKey) {
   EXPECT_TRUE(Fails(MakeProvider(kLab, options), ErrorKind::kInvalid, "https"));
 }
 
+TEST(PowerDns, KeepsDisabledValuesAndRaisesASerialThatTheServerLeavesAlone) {
+  const PowerDnsServer server("lab.test",
+                              ZoneHead("lab.test") + "_a 77 TXT off\n_b TXT off\n_b TXT on\n");
+  const auto sql = [&](const std::string& query) {
+    return test::Output({"sqlite3", server.dir().path() / "zones.db", query});
+  };
+  sql("UPDATE records SET disabled = 1 WHERE content = 'off'");
+  const auto provider = Must(MakeProvider(kLab, server.options()));
+  const std::vector ours{Txt(Named("_a.lab.test"), "ours"), Txt(Named("_b.lab.test"), "ours")};
+  Must(provider->Apply({.add = ours}));
+  Must(provider->Apply({.remove = ours}));
+  EXPECT_TRUE(Fails(provider->Apply({.add = {Txt(ours[0].name, "off")}}), ErrorKind::kConflict,
+                    "disabled"));
+  EXPECT_EQ(
+      sql("SELECT name, content, ttl, disabled FROM records WHERE type = 'TXT' ORDER BY 1, 2"),
+      "_a.lab.test|\"off\"|77|1\n_b.lab.test|\"off\"|5|1\n_b.lab.test|\"on\"|5|0\n");
+  EXPECT_THAT(Dig(server.endpoint(), kLab, "SOA"), ElementsAre(HasSubstr(". 3 3600")));
+}
+
 TEST(Exec, HandsTheProgramJsonAndNoneOfOurEnvironment) {
   const test::TempDir dir;
   const std::string out = dir.path() / "a file; $(not run)";
@@ -336,7 +355,7 @@ TEST(Exec, TheExitCodeSaysWhetherToTryAgain) {
 
 TEST(Exec, TheExampleInTheDocsUpdatesARealServer) {
   const test::TempDir dir;
-  const auto script = dir.Write("update", test::Commands("dns.md"));
+  const auto script = dir.Write("update", test::Commands("dns-hosts.md"));
   const auto server = ServerOf("manual.test");
   const ExecOptions options{{"sh", script},
                             {{"SERVER", fmt::format("{} {}", server.address, server.port)},

@@ -155,6 +155,50 @@ TEST_F(Publishing, ARecordThatMayNotBeWrittenChangesNothing) {
   EXPECT_EQ(Written("a"), Values({"old"}));
 }
 
+TEST_F(Publishing, ARefusedAdditionHoldsBackNothingElseAndIsWrittenOnceItCanBe) {
+  const Record blocked = Txt(Must(host.Child("alias")), "x");
+  OwnerUpdate("unsigned.test", {"add " + blocked.name.absolute() + " 5 CNAME elsewhere.example."});
+  Set("a", {"old"});
+  const std::vector wanted{Txt(host, "new"), blocked};
+  const Publication outcome = Must(publisher.Publish("a", wanted));
+  EXPECT_THAT(Served(), ElementsAre("new"));
+  ASSERT_THAT(outcome.refused, testing::SizeIs(1));
+  EXPECT_TRUE(outcome.refused[0].lasting);
+  EXPECT_TRUE(
+      Fails(outcome.Whole(), ErrorKind::kConflict, "the TXT record at " + blocked.name.text()));
+  OwnerUpdate("unsigned.test", {"del " + blocked.name.absolute() + " CNAME"});
+  Must(publisher.Set("a", wanted));
+  EXPECT_THAT(Written("a"), testing::SizeIs(2));
+}
+
+TEST_F(Publishing, AForbiddenTypeLastsButAWrongKeyDoesNot) {
+  const Knot lab({{"lab.test", ZoneHead("lab.test")}});
+  host = Named("agent.lab.test");
+  Must(zones.Configure({{host.Parent(), lab.options()}}, TestnetLookups()));
+  const std::vector<Record> wanted{Txt(host, "fine"), {host, Type::kA, "192.0.2.1"}};
+  EXPECT_TRUE(Must(publisher.Publish("a", wanted)).refused.at(0).lasting);
+  Rfc2136Options stale = lab.options();
+  stale.key.secret = "c2VjcmV0";
+  Must(zones.Configure({{host.Parent(), stale}}, TestnetLookups()));
+  EXPECT_FALSE(Must(publisher.Publish("a", wanted)).refused.at(0).lasting);
+  EXPECT_TRUE(Fails(publisher.Set("a", {}), ErrorKind::kUnavailable, "cannot be removed"));
+  Must(zones.Configure({{host.Parent(), lab.options()}}, TestnetLookups()));
+  Set("a", {});
+  EXPECT_THAT(Owners(), IsEmpty());
+}
+
+TEST_F(Publishing, TheOwnersSetKeepsItsTtlAndItsServicesStandAlone) {
+  OwnerUpdate("unsigned.test", {"add " + host.absolute() + " 77 TXT theirs",
+                                "add " + host.absolute() + " 77 HTTPS 1 . port=8443"});
+  const Publication outcome = Must(publisher.Publish("a", {Txt(host, "ours", 1), Https(host, 1)}));
+  EXPECT_NE(outcome.RefusalOf(Https(host)), nullptr);
+  EXPECT_THAT(Dig(knot, host, "HTTPS"), ElementsAre("1 . port=8443"));
+  EXPECT_THAT(Must(zones.Sets(Values({""}))),
+              testing::AllOf(testing::SizeIs(2), testing::Each(testing::Field(&Record::ttl, 77))));
+  Set("a", {});
+  EXPECT_THAT(Owners(), IsEmpty());
+}
+
 TEST_F(Publishing, AfterACrashTheNextSetIsRightWhateverItAsksFor) {
   for (const bool landed : {false, true}) {
     for (const Lines& next : {Lines{}, Lines{"old"}, Lines{"new"}}) {

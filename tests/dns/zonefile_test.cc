@@ -112,6 +112,68 @@ TEST_F(ZoneFile, ABrokenFileIsLeftAloneAndItsLineIsNamed) {
       Fails(MakeProvider(kZone, ZoneFileOptions{path}), ErrorKind::kInvalid, path.string()));
 }
 
+TEST_F(ZoneFile, WhatBindLoadsIsTakenAndAnIncludedSerialRises) {
+  const fs::path head = dir.Write("soa head", ZoneHead("lab.test"));
+  const auto provider = Save(R"($INCLUDE "soa head"
+a CLASS1 1h30m AMTRELAY 10 0 0 .
+b RESINFO qnamemin exterr=15
+c APL
+d SVCB 1 . alpn=h2 dohpath=/q{?dns}
+e DS 1 ECDSAP256SHA256 SHA-256 )" +
+                             std::string(64, 'a') + R"(
+e NS ns
+$GENERATE 1-3 h$ A 192.0.2.$
+)");
+  const auto judged = [&] {
+    return test::Output(
+        {"named-checkzone", "-i", "none", "-w", dir.path(), "-D", "lab.test", path});
+  };
+  ASSERT_THAT(judged(), HasSubstr("hostmaster.lab.test. 1 "));
+  Must(provider->Apply({.add = {kOurs}}));
+  EXPECT_THAT(judged(),
+              testing::AllOf(HasSubstr("hostmaster.lab.test. 2 "), HasSubstr("\"ours\"")));
+  Must(provider->Apply({.remove = {kOurs}}));
+  EXPECT_THAT(judged(), testing::AllOf(HasSubstr("hostmaster.lab.test. 3 "),
+                                       testing::Not(HasSubstr("ours"))));
+}
+
+TEST_F(ZoneFile, NothingIsAddedThatWouldKeepTheZoneFromLoading) {
+  dir.Write("inner", "_tcp CNAME cdn.example.\n");
+  dir.Write("outer", "$TTL 1h\n@ TXT theirs\n$INCLUDE inner\n");
+  std::string text = ZoneHead("lab.test") +
+                     "$INCLUDE outer bot\n$GENERATE 8-12/2 web${0,3,d} CNAME cdn.example.\n"
+                     "old DNAME new.example.\nchild NS ns.example.\n\\065lias CNAME x\n";
+  for (int i = 0; i < 100; ++i) text += fmt::format("full TXT {}\n", i);
+  const auto provider = Save(text);
+  for (const char* name : {"_tcp.bot", "web010", "x.old", "x.child", "alias", "full"}) {
+    EXPECT_TRUE(Fails(provider->Apply({.add = {Txt(Must(kZone.Child(name)), "x")}}),
+                      ErrorKind::kConflict, ""))
+        << name;
+  }
+  EXPECT_EQ(Content(), text);
+  Must(provider->Apply(
+      {.add = {Txt(Named("web009.lab.test"), "x"), Txt(Named("old.lab.test"), "x")}}));
+  test::Output({"named-checkzone", "-i", "none", "-w", dir.path(), "lab.test", path});
+
+  const Record theirs = Txt(Named("bot.lab.test"), "theirs");
+  EXPECT_EQ(Must(provider->Sets({theirs})).at(0).ttl, 3600);
+  dir.Write("outer", "$INCLUDE outer\n");
+  EXPECT_TRUE(Fails(provider->Held({theirs}), ErrorKind::kUnavailable, "include each other"));
+  dir.Write("zone", ZoneHead("lab.test") +
+                        "@ RRSIG SOA 13 2 5 20300101000000 20200101000000 1 lab.test. AAAA\n");
+  EXPECT_TRUE(Fails(provider->Apply({.add = {kOurs}}), ErrorKind::kUnavailable, "signed"));
+}
+
+TEST_F(ZoneFile, ForAnIncludedFileThatCannotBeReadTheServersAreAsked) {
+  const Knot server({{"lab.test", ZoneHead("lab.test") + "_ans CNAME elsewhere.example.\n"}});
+  const Authority authority(
+      {.resolvers = {server.endpoint()}, .name_servers = {{kZone, {server.endpoint()}}}});
+  dir.Write("zone", ZoneHead("lab.test") + "$INCLUDE /only/in/the/servers/chroot\n");
+  const auto provider = Must(MakeProvider(kZone, ZoneFileOptions{path}, &authority));
+  EXPECT_TRUE(Fails(provider->Apply({.add = {kOurs}}), ErrorKind::kConflict, "CNAME"));
+  Must(provider->Apply({.add = {Txt(kZone, "x")}}));
+}
+
 TEST_F(ZoneFile, WritersThatShareOnlyTheFileLoseNothing) {
   Save(ZoneHead("lab.test"));
   async::Group group;

@@ -1,3 +1,4 @@
+#include "cmd/config/config.h"
 #include "tests/harness/judges.h"
 #include "tests/harness/registry.h"
 
@@ -21,6 +22,9 @@ std::vector<std::string> Lines(const std::string& verb, const Json& records,
 
 class ManualDns : public testing::Test, public Registry {
  protected:
+  // One test places more orders than a provider's budget has.
+  ManualDns() : Registry([](cmd::Config& config) { config.ra.orders_before_proof = 100; }) {}
+
   Json Check(const Agent& agent) {
     Ok(agent.owner, "POST", agent.path() + "/check");
     return Await(agent);
@@ -67,6 +71,37 @@ TEST_F(ManualDns, OnlyRecordsThatWereSeenAreSealed) {
   const Json sealed = Badge(agent_)["attestation"]["attestations"]["dns_records"];
   EXPECT_THAT(sealed, SizeIs(3));
   EXPECT_THAT(sealed.dump(), testing::Not(HasSubstr("HTTPS")));
+}
+
+TEST_F(ManualDns, EachRecordShowsWhetherItHasBeenSeen) {
+  const auto unseen = [](const Json& status) {
+    std::vector<std::string> names;
+    for (const Json& record : status["dns_records"]) {
+      if (record.at("seen") == false) names.push_back(record["name"]);
+    }
+    return names;
+  };
+  EXPECT_THAT(unseen(Activate(agent_)), IsEmpty());
+  UpdateAsOwner({"delete _ans-identity._tls." + agent_.host + ". TLSA"});
+  const Json gone = Check(agent_);
+  EXPECT_THAT(unseen(gone), ElementsAre("_ans-identity._tls." + agent_.host));
+  PublishAndCheck(agent_, gone);
+
+  Ok(other, "POST", "/renew",
+     {{"ans_name", agent_.name()}, {"identity_certificate_csr", NewCsr(NewKey(), agent_.host)}});
+  const Json renewal = Await(agent_);
+  EXPECT_THAT(renewal["dns_records"], SizeIs(8));
+  EXPECT_THAT(unseen(renewal), ElementsAre("_acme-challenge." + agent_.host));
+  environment["ANS_API_KEY"] = other.key;
+  const std::string shown = Ansctl({"check", agent_.id}).out;
+  EXPECT_THAT(shown, testing::ContainsRegex("_acme-challenge[^\n]*; NOT SEEN"));
+  EXPECT_EQ(shown.find("NOT SEEN"), shown.rfind("NOT SEEN"));
+}
+
+TEST_F(ManualDns, TheOwnerIsNotToldToAddAnHttpsRecordBesideTheirOwn) {
+  UpdateAsOwner({"add " + agent_.host + ". 5 HTTPS 1 . port=8443"});
+  EXPECT_THAT(Activate(agent_)["notes"].dump(), HasSubstr("one of its own"));
+  EXPECT_THAT(Dig(agent_.host, "HTTPS"), ElementsAre("1 . port=8443"));
 }
 
 TEST_F(ManualDns, RecordsThatALiveVersionNeedsAreNotListedForRemoval) {

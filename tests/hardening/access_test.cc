@@ -68,6 +68,7 @@ std::vector<Rule> Rules() {
       {"api", kOwner, R"(
           POST /renew
           POST /registrations/{id}/identity-csr
+          POST /registrations/{id}/accept-bronze
           DELETE /provider/signing-keys/{kid})"},
       {"api", kKnownOwner, R"(
           POST LANE/{id}/certificates/identity
@@ -195,6 +196,7 @@ std::vector<Rule> Rules() {
           GET /v1/log/schema/{version}
           GET /v1/log/sth
           GET /v1/log/sth/history
+          GET /domain-connect/callback
           GET /v1/monitor/feed
           GET /v1/monitor/unsealed/{fqdn})"},
       {"public", kOwnSignature, "POST /v1/monitor/reports"},

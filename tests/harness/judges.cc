@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include <stdexcept>
 #include "base/os/file.h"
 #include "base/text/strings.h"
 #include "tests/harness/registry.h"
@@ -35,9 +36,9 @@ std::string RootsFile(Registry& registry, const TempDir& dir) {
 
 std::vector<std::string> Dig(const std::string& name, const std::string& type) {
   std::vector<std::string> values;
-  for (std::string& line :
-       Split(Output({"kdig", "@127.0.0.1", "-p", PortOf("ANS_DNS"), "+tcp", "+short", name, type}),
-             '\n')) {
+  for (std::string& line : Split(Output({"kdig", "@127.0.0.1", "-p", PortOf("ANS_TESTNET_COREDNS"),
+                                         "+tcp", "+short", name, type}),
+                                 '\n')) {
     std::erase(line, '"');
     if (!line.empty()) values.push_back(type == "TLSA" ? Lower(line) : line);
   }
@@ -72,10 +73,22 @@ bool DnssecValidates(const std::string& name, const std::string& type) {
 
 void UpdateAsOwner(const std::vector<std::string>& updates) {
   const auto labels = Split(Split(updates.at(0), ' ').at(1), '.');
-  std::string script = fmt::format("server 127.0.0.1 {}\nzone {}.test.\n", PortOf("ANS_OWNER_DNS"),
-                                   labels[labels.size() - 3]);
+  const std::string& zone = labels[labels.size() - 3];
+  std::string script =
+      fmt::format("server 127.0.0.1 {}\nzone {}.test.\n",
+                  PortOf(zone == "bind" ? "ANS_BIND_OWNER_DNS" : "ANS_OWNER_DNS"), zone);
   for (const std::string& update : updates) script += "update " + update + "\n";
   Output({"knsupdate", "-v", "-y", Env("ANS_OWNER_TSIG")}, script + "send\n");
+  if (zone != "bind") return;
+  // BIND signs and passes on its updates in order, after it has answered.
+  const std::string mark = UniqueLabel("mark");
+  Output({"knsupdate", "-v", "-y", Env("ANS_OWNER_TSIG")},
+         fmt::format("server 127.0.0.1 {}\nzone bind.test.\ndel 0.bind.test. TXT\n"
+                     "add 0.bind.test. 1 TXT {}\nsend\n",
+                     PortOf("ANS_BIND_OWNER_DNS"), mark));
+  if (!Eventually([&] { return Dig("0.bind.test", "TXT") == std::vector{mark}; })) {
+    throw std::runtime_error("BIND's secondary did not follow");
+  }
 }
 
 std::vector<std::string> TlsaOf(const std::string& chain) {

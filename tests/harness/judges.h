@@ -7,7 +7,8 @@ namespace ans::test {
 
 class Registry;
 
-// The values at a name, sorted, by kdig. TXT comes without its quotes, hex in lower case.
+// The values at a name, sorted, by kdig and past any cache. TXT comes without its quotes, hex in
+// lower case.
 std::vector<std::string> Dig(const std::string& name, const std::string& type);
 // "HTTPS", "TLSA", or a TXT record's first label, for each record at any of an agent's names.
 std::vector<std::string> RecordsOf(const std::string& host);

@@ -88,8 +88,15 @@ Registry::Registry(Tweak tweak)
     values[port] = std::to_string(FreePort());
   const std::string reload = values["ANS_TESTNET_ZONE_RELOAD"];
   values["reload_command"] = reload.empty() ? "" : "'" + reload + "'";
-  environment["ANS_CONFIG"] = dir.Write(
-      "ansd.toml", Render(Must(ReadFile(SourceDir() / "testnet/templates/ansd.toml.in")), values));
+  std::string settings = Must(ReadFile(SourceDir() / "testnet/templates/ansd.toml.in"));
+  if (OnBind()) {
+    const int port = Must(http::Endpoint::Parse(values["ANS_TESTNET_BIND_SECONDARY"])).port;
+    settings.insert(
+        settings.find("record_ttl"),
+        fmt::format("allowed_ranges = ['127.0.0.1/32']\nname_server_port = {}\n", port));
+    settings += Must(ReadFile(SourceDir() / "testnet/templates/ansd-bind.toml.in"));
+  }
+  environment["ANS_CONFIG"] = dir.Write("ansd.toml", Render(settings, values));
   Must(cmd::CreateMasterKey(environment["ANS_CONFIG"]));
   environment["ANS_URL"] = api_url = "http://127.0.0.1:" + values["port_api"];
   environment["ANS_PUBLIC_URL"] = public_url = "http://127.0.0.1:" + values["port_public"];
@@ -101,7 +108,9 @@ Registry::Registry(Tweak tweak)
               })).key;
   provider = AddProvider("PID-ONE", "First Platform");
   other = AddProvider("PID-TWO", "Second Platform");
-  for (const char* zone : {"coredns.test", "knot.test", "unsigned.test"}) {
+  std::vector<std::string> granted{"coredns.test", "knot.test", "unsigned.test"};
+  if (OnBind()) granted.emplace_back("bind.test");
+  for (const std::string& zone : granted) {
     Ok(admin, "POST", "/admin/grants", {{"subtree", zone}, {"provider_id", provider.id}});
   }
   environment["ANS_ADMIN_KEY"] = admin.key;
@@ -196,7 +205,8 @@ Agent Registry::NewAgent(const std::string& host, const std::string& version) {
 Agent Registry::NewAgent(const Account& owner, const std::string& host,
                          const std::string& version) {
   const bool zone = std::ranges::count(host, '.') == 1;
-  Agent agent{owner, zone ? UniqueLabel() + "." + host : host, NewKey(), NewKey()};
+  const std::string parent = host == "knot.test" && OnBind() ? "bind.test" : host;
+  Agent agent{owner, zone ? UniqueLabel() + "." + parent : host, NewKey(), NewKey()};
   const std::string label = agent.host.substr(0, agent.host.find('.'));
   const std::string site = environment["ANS_WEB_URL"] + "/";
   const std::string file = UniqueLabel("file");

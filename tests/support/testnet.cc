@@ -28,8 +28,12 @@ bool OnStepCa() { return secure_getenv("ANS_TEST_ON_STEP_CA") != nullptr; }
 
 }  // namespace
 
+bool OnBind() { return secure_getenv("ANS_TEST_ON_BIND") != nullptr; }
+
 Testnet& Testnet::Shared() {
-  static Testnet testnet(Split(OnStepCa() ? "--no-ansd --with step-ca" : "--no-ansd", ' '));
+  static Testnet testnet(Split(std::string("--no-ansd") + (OnStepCa() ? " --with step-ca" : "") +
+                                   (OnBind() ? " --with bind" : ""),
+                               ' '));
   static std::once_flag once;
   std::call_once(once, [] {
     if (!OnStepCa()) return;

@@ -36,6 +36,9 @@ class Testnet {
   std::map<std::string, std::string> env_;
 };
 
+// Whether the shared testnet has BIND, whose zone then takes the place of knot.test for new agents.
+bool OnBind();
+
 // "<prefix>-<random>": a DNS label that no other test uses.
 std::string UniqueLabel(const std::string& prefix = "agent");
 

@@ -42,7 +42,7 @@ HostRecords::HostRecords(const dns::Resolver& resolver, dns::Name host, std::uin
   }
   if (port != 0 && tier >= Tier::kSilver) ask(tlsa_prefix_, dns::Type::kTlsa);
   if (tier == Tier::kGold) ask(dns::kIdentityPrefix, dns::Type::kTlsa);
-  auto answers = resolver.LookupAll(questions);
+  auto answers = resolver.LookupFresh(questions);
   for (std::size_t i = 0; i < answers.size(); ++i) lookups_[i].answer = std::move(answers[i]);
 }
 

@@ -39,6 +39,7 @@ operations:
             extension?: string The host less its first label.
         agent_card_payload: AgentCard
         agent_card_url?: string An https URL. By default `https://HOST/agent-card.json`.
+        accept_bronze?: boolean As `POST /registrations/{id}/accept-bronze`.
         <<: &material
           identity_certificate_csr?: Pem Only its key is taken.
           server_certificate_csr?: Pem With the host as its only alternative name.
@@ -146,6 +147,16 @@ operations:
     description: For an owner who has just published records. The registry also looks by itself.
     responses:
       202: Registration It will look.
+      409: The registration has ended.
+  POST /registrations/{id}/accept-bronze:
+    id: acceptBronze
+    summary: Let the agent go without TLSA if its DNS host takes none
+    description: >-
+      That is so if the host is reached through Domain Connect, or is in a managed zone that refuses
+      the type. The agent then verifies at bronze only. It holds for renewals too.
+    access: provider
+    responses:
+      202: Registration Accepted.
       409: The registration has ended.
   POST /renew:
     id: renew
@@ -270,6 +281,7 @@ schemas:
       reason?: Cause Why it was deprecated, suspended or ended.
       log_id?: Uuid Of its newest sealed entry.
       badge_url?: string Its public page.
+      accept_bronze?: boolean It may go without TLSA.
       certificates?:
         properties:
           identity?: CertificateFacts
@@ -279,7 +291,16 @@ schemas:
       <<: *summary
       dns_records: DnsRecord[] What must be in DNS now. The caller publishes those of the `owner`.
       dns_records_to_remove: DnsRecord[] The owner's records that are no longer needed.
-      notes?: string[]
+      notes?: string[] Such as why a record is left out.
+      domain_connect?:
+        description: If the provider has no grant, and the host's DNS host has the registry's template.
+        properties:
+          dns_host: string As it calls itself.
+          domain: string The zone.
+          consented: boolean Whether the registry writes the TXT records by itself.
+          apply_url?: string A signed link with which the owner publishes the missing TXT records.
+          consent_url?: string A link with which the owner lets the registry write them from now on.
+          cannot_hold: RecordType[] The types that neither link covers.
       compromised_keys?:
         description: Only in the answer to a revocation for `KEY_COMPROMISE`.
         items:
@@ -314,6 +335,7 @@ schemas:
             ttl: 60
             managed_by: owner
             required: true
+            seen: false
             zone_line: _acme-challenge.support.example.com. 60 IN TXT "u3Yq7Zr0"
         dns_records_to_remove: []
   CertificateFacts:
@@ -341,4 +363,5 @@ schemas:
       ttl: Count
       managed_by: (registry|owner)
       required?: boolean Whether the registration waits for it.
+      seen?: boolean Whether every name server had it when they were last asked.
       zone_line: string The record as a zone file spells it.

@@ -258,12 +258,15 @@ schemas:
       server_certificates?: SealedCertificate[]
       dns_records?:
         description: Those that were seen on every name server.
-        items:
+        items: &sealedRecord
           properties:
             name: string
             type: RecordType
             value: string
             ttl: Count
+      other_dns_records?:
+        description: The zone's own values in the same sets. They may stay or go, and are not vouched for.
+        items: *sealedRecord
       schemas?:
         items:
           properties:

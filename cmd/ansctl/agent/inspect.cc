@@ -43,6 +43,7 @@ Result<int> ShowHistory(Api& api, const std::string& path, const Arguments& argu
 }
 
 Result<int> Check(Api& api, const std::string& path, const Arguments& arguments) {
+  if (arguments.Has("--accept-bronze")) ANS_TRY(api.Send("POST", path + "/accept-bronze", nullptr));
   ANS_TRY(api.Send("POST", path + "/check", nullptr));
   return PrintStatus(arguments, ANS_TRY(api.Get(path + "?wait=30")));
 }
@@ -67,7 +68,7 @@ std::vector<Command> RegistrationCommands() {
                     "registrations",
                     {"registration_id", "state", "ans_name"}}),
       OnRegistration("history", "Show all that has happened to a registration", {}, ShowHistory),
-      OnRegistration("check", "Have the registry look at DNS now", {}, Check),
+      OnRegistration("check", "Have the registry look at DNS now", {AcceptBronzeOption()}, Check),
       OnRegistration("cancel", "Give up a registration that is still pending",
                      {{"--renewal", "", "Give up its renewal instead"}}, Cancel),
   };

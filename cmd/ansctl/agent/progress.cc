@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/steady_clock.h"
+#include "base/text/strings.h"
 #include "certs/chain.h"
 #include "certs/csr.h"
 #include "cmd/cli/output.h"
@@ -45,8 +46,30 @@ std::vector<std::string> ZoneLines(const Json& records, std::string_view managed
   std::vector<std::string> lines;
   for (const Json& record : records) {
     if (Text(record, "managed_by") != managed_by) continue;
-    const bool optional = managed_by == "owner" && !record.value("required", true);
-    lines.push_back(Text(record, "zone_line") + (optional ? " ; optional" : ""));
+    std::vector<std::string> remarks;
+    if (managed_by == "owner" && !record.value("required", true)) remarks.emplace_back("optional");
+    if (record.contains("seen")) remarks.emplace_back(record["seen"] == true ? "seen" : "NOT SEEN");
+    lines.push_back(Text(record, "zone_line") +
+                    (remarks.empty() ? "" : " ; " + Join(remarks, ", ")));
+  }
+  return lines;
+}
+
+// What the owner can do through Domain Connect, as comments of a zone file.
+std::vector<std::string> OfferLines(const Json& status) {
+  const Json offer = status.value("domain_connect", Json::object());
+  std::vector<std::string> lines;
+  for (const auto& [key, what] :
+       {std::pair("apply_url", "publish the TXT records for you"),
+        std::pair("consent_url", "let the registry keep them from now on")}) {
+    if (!offer.contains(key)) continue;
+    lines.push_back(fmt::format("; To have {} {}, open:", Text(offer, "dns_host"), what));
+    lines.push_back(";   " + Text(offer, key));
+  }
+  if (!offer.empty() && Text(status, "waiting_for") == "dns_records" &&
+      !status.contains("accept_bronze")) {
+    lines.emplace_back("; Domain Connect carries no TLSA. If you cannot publish it by hand,");
+    lines.emplace_back("; `ansctl check --accept-bronze` lets the agent go without.");
   }
   return lines;
 }
@@ -72,7 +95,8 @@ class Narrator {
                                 detail.empty() ? "" : ": " + detail));
     }
     if (status.value("needs_owner", false) && Text(status, "waiting_for").starts_with("dns")) {
-      const auto lines = ZoneLines(status.at("dns_records"), "owner");
+      auto lines = ZoneLines(status.at("dns_records"), "owner");
+      std::ranges::move(OfferLines(status), std::back_inserter(lines));
       if (std::exchange(published_, lines) == lines) return {};
       PrintProgress("Publish these DNS records. They will be noticed without further ado:");
       for (const std::string& line : lines) PrintProgress(line);
@@ -134,6 +158,11 @@ void PrintSection(const char* title, const std::vector<std::string>& lines) {
 }
 
 }  // namespace
+
+Option AcceptBronzeOption() {
+  return {"--accept-bronze", "",
+          "Go without TLSA, and so at bronze only, if the DNS host takes none"};
+}
 
 bool UnderWay(const Json& status) {
   return Text(status, "state").starts_with("PENDING") ||
@@ -248,6 +277,7 @@ int PrintStatus(const Arguments& arguments, const Json& status) {
   for (const Json& note : status.value("notes", Json::array())) row("note", note);
   PrintSection("; Written by the registry", ZoneLines(status.at("dns_records"), "registry"));
   PrintSection("; For you to publish", ZoneLines(status.at("dns_records"), "owner"));
+  PrintSection("; Domain Connect", OfferLines(status));
   PrintSection("; For you to remove, if you published them",
                ZoneLines(status.at("dns_records_to_remove"), "owner"));
   return kExitOk;

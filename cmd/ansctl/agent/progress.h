@@ -33,4 +33,6 @@ Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Js
 // A registration for a person, or as it is under --json.
 int PrintStatus(const Arguments& arguments, const Json& status);
 
+Option AcceptBronzeOption();
+
 }  // namespace ans::cmd

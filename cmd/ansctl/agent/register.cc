@@ -112,7 +112,13 @@ Result<int> Register(const Arguments& arguments) {
   const auto accepted = api.SendPatiently("POST", "/register", pending["request"],
                                           {{"Idempotency-Key", pending["idempotency_key"]}});
   if (!accepted && !accepted.error().transient() && !resuming) folder.DropPending();
-  const Json status = ANS_TRY(accepted);
+  Json status = ANS_TRY(accepted);
+  // Apart from the request, so that it can be added to a command that is run again.
+  if (arguments.Has("--accept-bronze") && UnderWay(status)) {
+    status = ANS_TRY(api.SendPatiently(
+        "POST", "/registrations/" + status.value("registration_id", "") + "/accept-bronze", nullptr,
+        {}));
+  }
 
   ANS_TRY(folder.Write({{kRegistrationFile, DumpJson(status, 2) + "\n"}}));
   PrintProgress("Registering " + status.at("ans_name").get<std::string>());
@@ -145,6 +151,7 @@ Command RegisterCommand() {
            .value = "TYPE",
            .help = "P-256, P-384, RSA or Ed25519",
            .fallback = "P-256"},
+          AcceptBronzeOption(),
       }),
       Register};
 }

@@ -21,6 +21,7 @@ void Walk::CallEveryOperation() {
   Monitors();
   TheLog();
   ThePki();
+  AConsent();
   for (const char* listener : {"api", "public", "internal"}) {
     listener_ = listener;
     Do("GET /openapi.json");
@@ -96,6 +97,7 @@ void Walk::Registrations() {
   Do("GET /registrations/{id}/certificates", {agent_.id});
   Do("GET /registrations/{id}/history", {agent_.id});
   Do("POST /registrations/{id}/check", {agent_.id});
+  Do("POST /registrations/{id}/accept-bronze", {agent_.id});
 
   // In its owner's own zone, each step waits for the owner.
   Agent waiting = NewAgent("manual.test");

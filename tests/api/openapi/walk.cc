@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "base/os/file.h"
 #include "base/text/strings.h"
 #include "certs/jwt.h"
 #include "cmd/ansd/server.h"
@@ -34,6 +35,21 @@ std::string TargetOf(const Json& request) {
   return Join(parts, "/") + (query.empty() ? "" : "?") + query;
 }
 
+// The suite dns_hosts has a whole DNS host. This one only hands out a token.
+const std::string& TokenService() {
+  static const http::Server* const kServer = [] {
+    http::Router router;
+    router.Post("/v2/oauth/access_token",
+                [](const http::Request&) { return http::JsonResponse({{"access_token", "t"}}); });
+    const std::filesystem::path web = Testnet::Shared().dir() / "web";
+    const http::TlsCredentials tls{Must(ReadFile(web / "tls.pem")),
+                                   Must(ReadFile(web / "tls.key"))};
+    return Must(http::Server::Start({.tls = tls}, router)).release();
+  }();
+  static const std::string kUrl = "https://127.0.0.1:" + std::to_string(kServer->port());
+  return kUrl;
+}
+
 }  // namespace
 
 Walk::Walk()
@@ -41,6 +57,8 @@ Walk::Walk()
         config.producer_jwt = {{{"iam", TokenIssuer().public_key()}}, {"iam", "log"}};
         config.identity.credential_lifetime = 1h;
         config.monitor.cycle = 10s;
+        config.domain_connect = {.clients = {{TokenService()}},
+                                 .trusted_roots = config.fetch.trusted_roots};
       }) {
   for (const char* listener : {"api", "public", "internal"}) {
     descriptions[listener] = Ok({}, "GET", UrlOf(listener) + "/openapi.json");
@@ -50,6 +68,16 @@ Walk::Walk()
   bearers_ = {{"providerKey", provider.key},
               {"operatorKey", admin.key},
               {"producerToken", Must(certs::SignJwt(TokenIssuer(), "iam", claims))}};
+}
+
+void Walk::AConsent() {
+  const Json settings{{"providerName", "A DNS host"}, {"urlAPI", TokenService()}};
+  Sql(
+      fmt::format("INSERT INTO dns_connections (host, user_id, discovered_at, domain, settings, "
+                  "oauth_state) VALUES ('idle.manual.test', '{}', now(), 'manual.test', '{}', 's')",
+                  provider.id, settings.dump()));
+  listener_ = "public";
+  Do("GET /domain-connect/callback?state=s&code=c");
 }
 
 std::string Walk::UrlOf(const std::string& listener) {

@@ -42,6 +42,7 @@ class Walk : public Platform {
   void KeysAndJobs();
   void TheLog();
   void ThePki();
+  void AConsent();
 
   std::string listener_ = "api";
   std::map<std::string, std::string> bearers_;  // by security scheme

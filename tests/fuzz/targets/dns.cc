@@ -3,7 +3,11 @@
 
 #include "base/digest.h"
 #include "base/text/encoding.h"
+#include "base/text/strings.h"
 #include "dns/agent_records.h"
+#include "dns/domain_connect/discovery.h"
+#include "dns/providers/aws/record_sets.h"
+#include "dns/providers/aws/xml.h"
 #include "dns/providers/powerdns_sets.h"
 #include "dns/providers/zone_text.h"
 #include "dns/wire/data.h"
@@ -67,6 +71,25 @@ bool PowerDnsReplies(Input input) {
   return true;
 }
 
+bool Route53Replies(Input input) {
+  (void)dns::aws::Fault::Of({.status = 400, .body = std::string(input)});
+  const auto page = dns::aws::Page::Parse(std::string(input));
+  if (!page) return false;
+  const dns::Record record = dns::Txt(Zone(), "value");
+  const auto batch = dns::aws::ChangeBatch(page->sets, {.remove = {record}}, /*overwrite=*/true);
+  Promise(!batch || !batch->contains("CREATE</Action>"), "a removal creates a set");
+  return true;
+}
+
+bool DnsHostSettings(Input input) {
+  const auto found = dns::domain_connect::DnsHost::Parse(Zone(), ParseJson(input).value_or(Json()));
+  if (!found) return false;
+  Promise(Lower(found->api_url).starts_with("https://"), "an API's address is not HTTPS");
+  Promise(dns::domain_connect::DnsHost::Parse(Zone(), found->Settings()).has_value(),
+          "stored settings cannot be read back");
+  return true;
+}
+
 }  // namespace
 
 std::vector<Target> DnsTargets() {
@@ -82,7 +105,17 @@ std::vector<Target> DnsTargets() {
       {"zone_files",
        ZoneFiles,
        {"$ORIGIN example.test.\n$TTL 1h\n@ IN SOA ns host ( 1 ; serial\n 2 3 4 5 )\n NS ns\n"
-        "a 60 TXT \"old\"\n  IN A 192.0.2.1\nb CNAME a\nm MX 1 a\n"}},
+        "a 60 TXT \"old\"\n  IN A 192.0.2.1\nb CNAME a\nm MX 1 a\n$INCLUDE other\n"
+        "$GENERATE 1-9/2 _new${0,2,x} CNAME a\n"}},
+      {"route53",
+       Route53Replies,
+       {R"(<ListResourceRecordSetsResponse><ResourceRecordSets><ResourceRecordSet>
+    <Name>example.test.</Name><Type>TXT</Type><TTL>60</TTL><ResourceRecords><ResourceRecord>
+    <Value>"valu\145"</Value></ResourceRecord></ResourceRecords></ResourceRecordSet>
+    </ResourceRecordSets><IsTruncated>true</IsTruncated></ListResourceRecordSetsResponse>)"}},
+      {"domain_connect",
+       DnsHostSettings,
+       {R"({"providerName": "A", "urlAPI": "https://a.test/api/", "urlSyncUX": "https://a.test"})"}},
       {"powerdns",
        PowerDnsReplies,
        {R"({"rrsets": [{"name": "example.test.", "type": "TXT", "ttl": 60,
