@@ -101,8 +101,8 @@ TEST_F(ClockJump, AWaitForCachesThatBeganAheadLastsOneTtl) {
   AwaitWaiting(bump, "dns_ttl");
   Advance(-48h);
   ASSERT_TRUE(Eventually([&] {
-    return CountAhead("ra_certificates", "usable_at", 50min) == "2" &&
-           CountAhead("ra_certificates", "usable_at", 70min) == "0";
+    return CountAhead("ra_certificates", "usable_at", 70min) == "0" &&
+           CountAhead("ra_certificates", "usable_at", 50min) == "2";
   }));
   Advance(61min);
   EXPECT_EQ(Await(renewing)["renewal"]["state"], "DONE");

@@ -123,18 +123,19 @@ TEST_F(Registration, TheHostThatANameSuggestsMustBeProvedToo) {
   };
   const std::string ours = UniqueLabel();
   Agent allowed = named(ours);
-  EXPECT_EQ(Activate(allowed)["ans_name"], "a2a://" + ours + ".support.PID-ONE.v1.0.0.knot.test");
-  EXPECT_THAT(RecordsOf(ours + ".knot.test"), IsEmpty());
+  EXPECT_EQ(Activate(allowed)["ans_name"],
+            "a2a://" + ours + ".support.PID-ONE.v1.0.0." + UsualZone());
+  EXPECT_THAT(RecordsOf(ours + "." + UsualZone()), IsEmpty());
   EXPECT_TRUE(
       Refused(Call(provider, "POST", "/register", named(ours).request), 409, "another host"));
 
   const std::string theirs = UniqueLabel();
   Ok(admin, "POST", "/admin/grants",
-     {{"subtree", theirs + ".knot.test"}, {"provider_id", other.id}});
+     {{"subtree", theirs + "." + UsualZone()}, {"provider_id", other.id}});
   Agent posing = named(theirs);
   Submit(posing);
   EXPECT_THAT(AwaitWaiting(posing, "dns_challenge")["waiting_detail"].dump(), HasSubstr(theirs));
-  EXPECT_THAT(RecordsOf(theirs + ".knot.test"), IsEmpty());
+  EXPECT_THAT(RecordsOf(theirs + "." + UsualZone()), IsEmpty());
 }
 
 TEST_F(Registration, AWrongSchemaHashFailsCleanlyAndFreesTheName) {
@@ -194,7 +195,7 @@ TEST_F(Registration, ADelegatedChallengeIsWrittenOnlyWhereTheCallerIsGranted) {
 
   // The host's records are its owner's to write, but the challenge needs no hand.
   Agent agent = NewAgent(other, "knot.test");
-  const std::string target = UniqueLabel() + ".knot.test";
+  const std::string target = UniqueLabel() + "." + UsualZone();
   Ok(admin, "POST", "/admin/grants", {{"subtree", target}, {"provider_id", other.id}});
   UpdateAsOwner({"add _acme-challenge." + agent.host + ". 1 CNAME " + target + "."});
   Submit(agent);
@@ -241,12 +242,13 @@ TEST_F(Registration, ManyAtOnceOnTwoInstancesAreEachSealedOnce) {
 
 TEST_F(Registration, AnOutageIsShownAndOutlastedAcrossARestart) {
   Agent agent = NewAgent();
-  Testnet::Shared().Control("stop", "knot");
+  const std::string primary = OnBind() ? "bind" : "knot";
+  Testnet::Shared().Control("stop", primary);
   Submit(agent);
   AwaitWaiting(agent, "dns");
   EXPECT_THAT(Download(environment["ANS_INTERNAL_URL"] + "/metrics"),
               HasSubstr(R"(ans_registrations_waiting{for="dns"} 1)"));
-  Restart([] { Testnet::Shared().Control("start", "knot"); });
+  Restart([&] { Testnet::Shared().Control("start", primary); });
   Advance(1min);
   EXPECT_EQ(Await(agent)["state"], "ACTIVE");
 }

@@ -134,7 +134,7 @@ TEST_F(Renewal, ACancelledOneLeavesTheAgentAsItWas) {
 }
 
 TEST_F(Renewal, WithoutControlOfTheDomainItTimesOut) {
-  Ok(admin, "DELETE", "/admin/grants/knot.test");
+  Ok(admin, "DELETE", "/admin/grants/" + UsualZone());
   Renew(agent_, "identity_certificate_csr", NewCsr(NewKey(), agent_.host));
   EXPECT_EQ(Await(agent_)["waiting_for"], "dns_challenge");
   Ok(provider, "POST", agent_.path() + "/check");
@@ -146,7 +146,7 @@ TEST_F(Renewal, WithoutControlOfTheDomainItTimesOut) {
 }
 
 TEST_F(Renewal, AfterItsGrantEndsALiveAgentKeepsRecordsWhoseRewriteFailed) {
-  Ok(admin, "DELETE", "/admin/grants/knot.test");
+  Ok(admin, "DELETE", "/admin/grants/" + UsualZone());
   // As a failed update leaves them.
   Restart([&] {
     Output(

@@ -205,7 +205,7 @@ Agent Registry::NewAgent(const std::string& host, const std::string& version) {
 Agent Registry::NewAgent(const Account& owner, const std::string& host,
                          const std::string& version) {
   const bool zone = std::ranges::count(host, '.') == 1;
-  const std::string parent = host == "knot.test" && OnBind() ? "bind.test" : host;
+  const std::string parent = host == "knot.test" ? UsualZone() : host;
   Agent agent{owner, zone ? UniqueLabel() + "." + parent : host, NewKey(), NewKey()};
   const std::string label = agent.host.substr(0, agent.host.find('.'));
   const std::string site = environment["ANS_WEB_URL"] + "/";

@@ -38,6 +38,7 @@ class Testnet {
 
 // Whether the shared testnet has BIND, whose zone then takes the place of knot.test for new agents.
 bool OnBind();
+inline std::string UsualZone() { return OnBind() ? "bind.test" : "knot.test"; }
 
 // "<prefix>-<random>": a DNS label that no other test uses.
 std::string UniqueLabel(const std::string& prefix = "agent");

@@ -91,7 +91,8 @@ class Conformance : public Walk {
     return operations;
   }
 
-  Fence fence{{server().port("api"), server().port("public"), server().port("internal")}};
+  Fence fence{
+      {server().port("api"), server().port("public"), server().port("internal"), DnsHostPort()}};
 };
 
 TEST_F(Conformance, TheFenceKeepsTheRegistryFromAnAddressThatARequestNames) {

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "base/http/url.h"
 #include "base/os/file.h"
 #include "base/text/strings.h"
 #include "certs/jwt.h"
@@ -69,6 +70,8 @@ Walk::Walk()
               {"operatorKey", admin.key},
               {"producerToken", Must(certs::SignJwt(TokenIssuer(), "iam", claims))}};
 }
+
+int Walk::DnsHostPort() { return Must(http::Url::Parse(TokenService())).port; }
 
 void Walk::AConsent() {
   const Json settings{{"providerName", "A DNS host"}, {"urlAPI", TokenService()}};

@@ -18,6 +18,8 @@ class Walk : public Platform {
   void CallEveryOperation();
   // Writes the three descriptions and walk.json into `dir`.
   void SaveForJudges();
+  // The port of the DNS host at which a consent's code is exchanged.
+  static int DnsHostPort();
   [[nodiscard]] std::string UrlOf(const std::string& listener);
   const Json& OperationOf(const Json& request);
   // Sends a request such as those of `exchanges`, and returns it with its answer.
