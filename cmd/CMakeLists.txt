@@ -1,4 +1,4 @@
-ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity monitor ra api web
+ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity monitor proxy ra api web
            APART "cli/command.cc")
 ans_embed(ans_cmd ans::cmd::StarterFiles ansd/starter)
 

@@ -167,9 +167,14 @@ class Judge {
     }
     // Versions may share a URL.
     const auto has_it = [&](const SealedAgent& version) {
-      return DocumentsOf(version)[document] == found.found_hash;
+      return DocumentsOf(version)[document] == found.found_hash ||
+             (version.card_url == document.second && !version.unsigned_card_hash.empty() &&
+              FormatDigest(version.unsigned_card_hash) == found.unsigned_hash);
     };
-    if (AnyVersion(has_it) || excuses_.contains(found.found_hash)) return;
+    if (AnyVersion(has_it) || excuses_.contains(found.found_hash) ||
+        excuses_.contains(found.unsigned_hash)) {
+      return;
+    }
     verdict_.findings.push_back({.record_type = document.first,
                                  .failure_type = "MISMATCH",
                                  .expected_value = sealed_hash,

@@ -33,21 +33,38 @@ Finding Unfetched(const Error& error, int status) {
 
 }  // namespace
 
+std::string HashWithoutSignatures(Json card) {
+  if (card.is_object()) card.erase("signatures");
+  return Sha256(Canonical(card));
+}
+
 Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
-                  const std::vector<std::string>& hashes) {
+                  const std::vector<std::string>& hashes,
+                  const std::vector<std::string>& unsigned_hashes) {
   int status = 0;
   const auto body = fetcher.Get(url, status);
   if (!body) return Unfetched(body.error(), status);
   // The site serves the file as its owner's editor saved it.
-  const auto card = ParseJson(DecodeText(*body).value_or(*body));
-  return CompareHash(url, *body, Sha256(card ? Canonical(*card) : *body), hashes);
+  auto card = ParseJson(DecodeText(*body).value_or(*body));
+  const std::string whole = Sha256(card ? Canonical(*card) : *body);
+  const std::string bare =
+      card && card->contains("signatures") ? HashWithoutSignatures(*std::move(card)) : whole;
+  Finding finding = CompareHash(url, *body, whole, hashes);
+  finding.unsigned_hash = FormatDigest(bare);
+  if (!finding.passed() && std::ranges::count(unsigned_hashes, bare) > 0) {
+    finding.outcome = Outcome::kPassed;
+    finding.reason = Printable(url) + " has the sealed hash, but for its signatures";
+  }
+  return finding;
 }
 
-Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema) {
+Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema,
+                    std::vector<std::string> other_hashes) {
   int status = 0;
   const auto body = fetcher.Get(schema.url, status);
   if (!body) return Unfetched(body.error(), status);
-  return CompareHash(schema.url, *body, Sha256(*body), {schema.hash});
+  other_hashes.push_back(schema.hash);
+  return CompareHash(schema.url, *body, Sha256(*body), other_hashes);
 }
 
 Finding WeighAbsence(Finding found, const std::string& subject, std::map<std::string, Time>& since,

@@ -16,12 +16,18 @@ class Fetcher;
 // error status, or a limit of the fetcher.
 namespace ans::verify {
 
-// Passes if the card's JCS has one of `hashes`, each 32 raw bytes. For what is no JSON,
-// `found_hash` is over the bytes.
-Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
-                  const std::vector<std::string>& hashes);
+// Over the JCS of a card without A2A's `signatures`, which some agents make anew at each request.
+std::string HashWithoutSignatures(Json card);
 
-Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema);
+// Passes if the card's JCS has one of `hashes`, each 32 raw bytes, or has one of `unsigned_hashes`
+// without its signatures. For what is no JSON, `found_hash` is over the bytes.
+Finding CheckCard(http::Fetcher& fetcher, const std::string& url,
+                  const std::vector<std::string>& hashes,
+                  const std::vector<std::string>& unsigned_hashes = {});
+
+// `other_hashes` pass too: those that the host's other live versions sealed for the same URL.
+Finding CheckSchema(http::Fetcher& fetcher, const SealedSchema& schema,
+                    std::vector<std::string> other_hashes = {});
 
 // Returns `found`, but as kFailed once the file has answered 404 or 410 at two looks that are
 // `period` apart, and was not served in between. `since` is the caller's memory of when each

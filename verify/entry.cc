@@ -44,6 +44,9 @@ Status ReadAttestations(const Fields& attestations, SealedEntry& entry) {
   if (attestations.Has("capabilities_hash")) {
     entry.card_hash = ANS_TRY(DigestAt(attestations, "capabilities_hash"));
   }
+  if (constexpr auto* kKey = "capabilities_hash_without_signatures"; attestations.Has(kKey)) {
+    entry.unsigned_card_hash = ANS_TRY(DigestAt(attestations, kKey));
+  }
   entry.records = ANS_TRY(RecordsAt(attestations, "dns_records"));
   entry.other_records = ANS_TRY(RecordsAt(attestations, "other_dns_records"));
   for (const Fields& item : ANS_TRY(attestations.Objects("schemas"))) {

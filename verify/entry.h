@@ -48,6 +48,7 @@ struct SealedEntry {
   std::vector<SealedSchema> schemas;
   // What the zone had of its own in the sets of `records`. It may stay or go.
   std::vector<dns::Record> other_records;
+  std::string unsigned_card_hash;  // without the card's `signatures`; empty if it had none
 
   // From an entry's event, or from its whole envelope. Refuses a notice.
   static Result<SealedEntry> FromEvent(const Json& event);

@@ -45,13 +45,13 @@ class Variables {
 
 Result<std::optional<dns::AuthorityOptions>> OwnServers(const Variables& variables,
                                                         std::vector<http::AddressRange> allowed) {
-  const std::string given = variables.Text("ANS_NAME_SERVERS");
+  const std::string given = variables.Text("ANS_VERIFY_NAME_SERVERS");
   if (given == "none") return std::nullopt;
   dns::AuthorityOptions servers =
       dns::ResolverOptions().own_servers.value_or(dns::AuthorityOptions());
   servers.allowed_ranges = std::move(allowed);
   for (const std::string& item : SplitList(given)) {
-    const auto [zone, server] = ANS_TRY(In("ANS_NAME_SERVERS", dns::ParseZoneServer(item)));
+    const auto [zone, server] = ANS_TRY(In("ANS_VERIFY_NAME_SERVERS", dns::ParseZoneServer(item)));
     servers.name_servers[zone].push_back(server);
   }
   return servers;

@@ -33,8 +33,9 @@ struct Finding {
   std::string reason;
   // For a card or schema that was fetched: the hash of what was served, as "sha256:...".
   std::string found_hash;
-  std::string bytes_hash;  // the same over the very bytes, where a card's is over its JCS
-  int missing_status = 0;  // 404 or 410, if its server said that there is no such file
+  std::string bytes_hash;     // the same over the very bytes, where a card's is over its JCS
+  int missing_status = 0;     // 404 or 410, if its server said that there is no such file
+  std::string unsigned_hash;  // for a card, `found_hash` without its `signatures`
 
   static Finding Passed(std::string reason);
   static Finding Failed(std::string reason);
@@ -59,6 +60,8 @@ struct Report {
   std::optional<SealedEntry> agent;
   std::vector<Check> checks;
   std::vector<std::string> warnings;
+  // How long a verified report may be relied on: until its status proof or the certificate ends.
+  std::optional<Time> good_until;
 
   // kFailed if any check is, else kCouldNotCheck if any is or there is none, else kPassed.
   [[nodiscard]] Outcome outcome() const;

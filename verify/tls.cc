@@ -1,7 +1,6 @@
 #include "verify/tls.h"
 
 #include <fcntl.h>
-#include <netdb.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <sys/socket.h>
@@ -17,30 +16,6 @@ namespace ans::verify {
 namespace {
 
 constexpr int kRecordBytes = 16384;
-
-Result<Descriptor> OpenSocket(const http::Endpoint& address, Duration timeout) {
-  const std::string failure = "cannot connect to " + address.text();
-  const addrinfo hints{.ai_flags = AI_NUMERICHOST, .ai_socktype = SOCK_STREAM};
-  addrinfo* found = nullptr;
-  const std::string port = std::to_string(address.port);
-  if (getaddrinfo(address.address.c_str(), port.c_str(), &hints, &found) != 0) {
-    return Invalid(failure + ": not an IP address");
-  }
-  const Owned<addrinfo, freeaddrinfo> remote(found);
-  Descriptor fd(socket(remote->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  if (connect(fd.get(), remote->ai_addr, remote->ai_addrlen) != 0 && errno != EINPROGRESS) {
-    return SystemFailure(failure);
-  }
-  if (!async::WaitReady(fd.get(), async::Io::kWrite, timeout)) {
-    return Unavailable(failure + ": no answer within " + FormatDuration(timeout));
-  }
-  int error = 0;
-  socklen_t size = sizeof error;
-  getsockopt(fd.get(), SOL_SOCKET, SO_ERROR, &error, &size);
-  if (error == 0) return fd;
-  errno = error;
-  return SystemFailure(failure);
-}
 
 Result<Owned<SSL, SSL_free>> NewTls(const Credentials* credentials) {
   const Owned<SSL_CTX, SSL_CTX_free> context(SSL_CTX_new(TLS_method()));
@@ -153,7 +128,7 @@ Result<Connection> Connection::Dial(const http::Endpoint& address, const std::st
   auto tls = ANS_TRY(NewTls(credentials));
   SSL_set_connect_state(tls.get());
   SSL_set_tlsext_host_name(tls.get(), host.c_str());
-  Descriptor socket = ANS_TRY(OpenSocket(address, timeout));
+  Descriptor socket = ANS_TRY(http::ConnectTo(address, timeout));
   auto session = std::make_unique<Session>(std::move(socket), std::move(tls));
   ANS_TRY(In(address.text(), session->Handshake(timeout)));
   return Connection(std::move(session));

@@ -6,6 +6,7 @@
 #include "base/http/fetcher.h"
 #include "base/text/strings.h"
 #include "verify/checks/absences.h"
+#include "verify/checks/badge.h"
 #include "verify/checks/pins.h"
 #include "verify/checks/revocation.h"
 #include "verify/checks/versions.h"
@@ -49,6 +50,20 @@ struct Verifier::State {
 
 namespace {
 
+// Leaves only the `registrars` whose CA issued the certificate: no other can speak for it.
+Result<certs::Chain> IdentityPath(const certs::Chain& presented,
+                                  std::vector<PinnedRegistrar*>& registrars) {
+  std::vector<PinnedRegistrar*> issuers;
+  Result<certs::Chain> best = Invalid("no registrar is pinned");
+  for (PinnedRegistrar* registrar : registrars) {
+    auto path = registrar->VerifyIdentity(presented);
+    if (path) issuers.push_back(registrar);
+    if (path || (!best && !best.error().transient())) best = std::move(path);
+  }
+  if (best) registrars = std::move(issuers);
+  return best;
+}
+
 // The checks of one peer that follow the TLS handshake.
 class Inquiry {
  public:
@@ -73,6 +88,7 @@ class Inquiry {
         ChooseVersion(claim_, records_, registrars_, state_.clock, options_.max_badge_age);
     report_.agent = version.report.agent;
     report_.warnings = version.report.warnings;
+    report_.good_until = version.report.good_until;
     for (const Check& check : version.report.checks) report_.checks.push_back(check);
     report_.Add("agent_records", report_.agent
                                      ? records_.CheckPointers(*report_.agent, version.registrar_url)
@@ -80,7 +96,7 @@ class Inquiry {
     report_.Add("tlsa", Tlsa());
     report_.Add("identity_record", IdentityRecord());
     report_.Add("revocation", Revocation());
-    AddDocuments(version.card_hashes);
+    AddDocuments(version.live);
     report_.Add("key_pin", Pin(new_key));
   }
 
@@ -93,23 +109,10 @@ class Inquiry {
     const auto path = claim_.server
                           ? state_.web_roots.Verify(path_, state_.clock.Now(),
                                                     certs::Usage::kServer, claim_.host.text())
-                          : IdentityPath();
+                          : IdentityPath(path_, registrars_);
     if (!path) return Finding::Of(path.error());
     path_ = *path;
     return Finding::Passed("leads to " + path_.back().subject());
-  }
-
-  // From here on, only a registrar whose CA issued the certificate can speak for it.
-  Result<certs::Chain> IdentityPath() {
-    std::vector<PinnedRegistrar*> issuers;
-    Result<certs::Chain> best = Invalid("no registrar is pinned");
-    for (PinnedRegistrar* registrar : registrars_) {
-      auto path = registrar->VerifyIdentity(path_);
-      if (path) issuers.push_back(registrar);
-      if (path || (!best && !best.error().transient())) best = std::move(path);
-    }
-    if (best) registrars_ = std::move(issuers);
-    return best;
   }
 
   [[nodiscard]] Finding Tlsa() const {
@@ -137,7 +140,7 @@ class Inquiry {
     return finding;
   }
 
-  void AddDocuments(const std::vector<std::string>& card_hashes) {
+  void AddDocuments(const std::vector<SealedEntry>& live) {
     if (!report_.agent) {
       for (const char* name : {"card", "schema"}) report_.Add(name, Needs("a proved entry"));
       return;
@@ -149,12 +152,32 @@ class Inquiry {
     };
     report_.Add("card", entry.card_hash.empty()
                             ? unattested
-                            : weigh(entry.card_url,
-                                    CheckCard(state_.fetcher, entry.card_url, card_hashes)));
+                            : weigh(entry.card_url, Card(entry.card_url, live)));
     if (entry.schemas.empty()) report_.Add("schema", unattested);
     for (const SealedSchema& schema : entry.schemas) {
-      report_.Add("schema", weigh(schema.url, CheckSchema(state_.fetcher, schema)));
+      report_.Add("schema", weigh(schema.url, Schema(schema, live)));
     }
+  }
+
+  Finding Card(const std::string& url, const std::vector<SealedEntry>& live) {
+    std::vector<std::string> hashes;
+    std::vector<std::string> unsigned_hashes;
+    for (const SealedEntry& version : live) {
+      if (version.card_url != url) continue;
+      hashes.push_back(version.card_hash);
+      unsigned_hashes.push_back(version.unsigned_card_hash);
+    }
+    return CheckCard(state_.fetcher, url, hashes, unsigned_hashes);
+  }
+
+  Finding Schema(const SealedSchema& schema, const std::vector<SealedEntry>& live) {
+    std::vector<std::string> hashes;
+    for (const SealedEntry& version : live) {
+      for (const SealedSchema& other : version.schemas) {
+        if (other.url == schema.url) hashes.push_back(other.hash);
+      }
+    }
+    return CheckSchema(state_.fetcher, schema, std::move(hashes));
   }
 
   [[nodiscard]] Finding Pin(NewKey new_key) const {
@@ -235,6 +258,15 @@ Peer Visit(Verifier::State& state, const Target& target, const Credentials* iden
   return peer;
 }
 
+Report StandingAt(const Verifier::State& state, PinnedRegistrar& registrar, const Claim& claim,
+                  const std::string& id) {
+  Report report = CheckBadge(registrar, {claim.host, id, claim.version}, state.clock,
+                             state.options.max_badge_age);
+  report.host = claim.host.text();
+  AddSealedCheck(claim, state.clock.Now(), report);
+  return report;
+}
+
 }  // namespace
 
 Result<Verifier> Verifier::Create(Options options, const Clock& clock) {
@@ -283,6 +315,53 @@ Report Verifier::CheckIdentity(const certs::Chain& chain, NewKey new_key) const 
     report.Add("name", Finding::Of(claim.error()));
   }
   return report;
+}
+
+Report Verifier::CheckStanding(const certs::Chain& identity) const {
+  Report report;
+  auto claim = ClaimOf(identity);
+  std::vector<PinnedRegistrar*> registrars = state_->AllRegistrars();
+  if (!claim) {
+    report.Add("name", Finding::Of(claim.error()));
+  } else if (const auto path = IdentityPath(identity, registrars); !path) {
+    report.host = claim->host.text();
+    report.Add("certificate_chain", Finding::Of(path.error()));
+  } else {
+    claim->certificate = &identity.front();
+    for (PinnedRegistrar* registrar : registrars) {
+      if (!report.verified()) report = StandingAt(*state_, *registrar, *claim, "");
+    }
+  }
+  return report;
+}
+
+Report Verifier::CheckStanding(const SealedEntry& agent, const certs::Certificate& server) const {
+  for (const auto& registrar : state_->registrars) {
+    if (registrar->id() != agent.registrar_id) continue;
+    return StandingAt(*state_, *registrar, {agent.host, agent.version, true, &server}, agent.id);
+  }
+  return UncheckedBadge(Quote(agent.registrar_id) + " is not pinned");
+}
+
+Result<ProvenPeer> Verifier::CheckScittClient(std::string_view receipt, std::string_view token,
+                                              const certs::Certificate& certificate) const {
+  Failure failure = Invalid("receipt: no pinned registrar signed it");
+  for (const bool lacking : {false, true}) {
+    for (const auto& registrar : state_->registrars) {
+      const auto keys = registrar->KeysInHand(lacking);
+      if (!keys) {
+        failure = Failure(keys.error());
+        continue;
+      }
+      auto peer = VerifyScittClient(receipt, token, certificate, **keys, state_->clock.Now());
+      if (peer || peer.error().code != "UNKNOWN_KEY") return peer;
+    }
+  }
+  return failure;
+}
+
+Result<std::vector<std::string>> Verifier::Addresses(const std::string& host) const {
+  return state_->resolver.Addresses(host);
 }
 
 Peer Verifier::Connect(const Target& target, const Credentials& identity) const {

@@ -9,6 +9,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "base/clock.h"
 #include "base/http/address.h"
@@ -17,6 +18,7 @@
 #include "certs/chain.h"
 #include "verify/options.h"
 #include "verify/report.h"
+#include "verify/scitt/scitt.h"
 #include "verify/tls.h"
 
 namespace ans::verify {
@@ -54,6 +56,19 @@ class Verifier {
                                    NewKey new_key = NewKey::kRefuse) const;
   [[nodiscard]] Report CheckIdentity(const certs::Chain& chain,
                                      NewKey new_key = NewKey::kRefuse) const;
+
+  // Only what the registrar says of a peer now, and of its certificate. That is quick, and the peer
+  // cannot slow it down, so it tells soon when a verified peer has ended. It verifies nobody.
+  [[nodiscard]] Report CheckStanding(const certs::Chain& identity) const;
+  [[nodiscard]] Report CheckStanding(const SealedEntry& agent,
+                                     const certs::Certificate& server) const;
+
+  // VerifyScittClient, with the keys of whichever pinned registrar signed.
+  Result<ProvenPeer> CheckScittClient(std::string_view receipt, std::string_view token,
+                                      const certs::Certificate& certificate) const;
+
+  // A host's addresses, from the resolvers of the options.
+  Result<std::vector<std::string>> Addresses(const std::string& host) const;
 
   // Mutual TLS. A client presents its identity certificate, and a server its server certificate.
   [[nodiscard]] Peer Connect(const Target& target, const Credentials& identity) const;

@@ -60,6 +60,25 @@ Status CheckCardName(const Fields& card, const ra::AnsName& name, const dns::Nam
                      fmt::format("is {}, but the request is for {}", Quote(claimed), name.text()));
 }
 
+void NoteDisagreements(const Fields& card, const ra::AnsName& name, const dns::Name& host,
+                       ra::Profile& profile) {
+  if (const Json* stated = card.Find("version")) {
+    const std::string text = stated->is_string() ? stated->get<std::string>() : DumpJson(*stated);
+    const auto version = ra::Version::ParseShort(text);
+    if (!version || *version != name.version) {
+      profile.notes.push_back(fmt::format("{} is {}, but the agent is registered as version {}.",
+                                          card.Path("version"), Quote(text),
+                                          name.version.number()));
+    }
+  }
+  const auto here = [&](const std::string& url) { return ra::TlsPortAt(host, url).has_value(); };
+  if (!profile.endpoints.empty() && std::ranges::none_of(profile.endpoints, here)) {
+    profile.notes.push_back(fmt::format(
+        "No address in the card is at {} with TLS, so a caller who follows {} cannot verify it.",
+        host.text(), Quote(profile.endpoints.front())));
+  }
+}
+
 Result<ra::Profile> ReadProfile(const ra::Options& options, const ra::AnsName& name,
                                 const dns::Name& host, const Fields& body) {
   const Fields card = ANS_TRY(body.Object("agent_card_payload"));
@@ -69,7 +88,8 @@ Result<ra::Profile> ReadProfile(const ra::Options& options, const ra::AnsName& n
                             options.max_card_bytes));
   }
   ANS_TRY(CheckCardName(card, name, host));
-  ra::Profile profile = ANS_TRY(ra::Profile::FromCard(card));
+  ra::Profile profile = ANS_TRY(ra::Profile::FromCard(card, host));
+  NoteDisagreements(card, name, host, profile);
   profile.card_url =
       ANS_TRY(body.String("agent_card_url", "https://" + host.text() + "/agent-card.json"));
   ANS_TRY(In("agent_card_url", ra::CheckHttpsUrl(profile.card_url)));

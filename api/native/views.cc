@@ -70,6 +70,17 @@ Json CertificateView(const ra::Context& context, const ra::Registration& registr
   return view;
 }
 
+void AddDocuments(const ra::Profile& profile, Json& view) {
+  for (const std::string& note : profile.notes) view["notes"].push_back(note);
+  if (profile.card_hash.empty()) return;
+  view["agent_card_url"] = profile.card_url;
+  view["capabilities_hash"] = profile.card_hash;
+  if (!profile.unsigned_card_hash.empty()) {
+    view["capabilities_hash_without_signatures"] = profile.unsigned_card_hash;
+  }
+  for (const ra::Schema& schema : profile.schemas) view["schema_urls"].push_back(schema.url);
+}
+
 }  // namespace
 
 Json SummaryView(const ra::Context& context, const ra::Registration& registration) {
@@ -128,6 +139,7 @@ Json StatusView(const ra::Context& context, const ra::RegistrationStatus& status
     view["notes"].push_back("The HTTPS record is skipped, because the host is a CNAME.");
   }
   for (const std::string& note : status.notes) view["notes"].push_back(note);
+  AddDocuments(status.registration.profile, view);
   if (status.offer) view["domain_connect"] = OfferView(*status.offer);
   if (status.registration.live() &&
       status.registration.Current(ra::CertificateKind::kServer)->compromised_at) {

@@ -69,11 +69,14 @@ Json Endpoints(const ra::Profile& profile, std::string_view ans_name) {
     list.push_back(ra::Stored(ParseJson(endpoint.wire)));
   }
   if (!list.empty()) return list;
-  // Of a card, only the addresses are kept. The name says what the agent speaks.
-  const std::string protocol =
+  // Where the card does not say what an address speaks, the agent's name does.
+  const std::string named =
       ParseProtocol(ans_name.substr(0, ans_name.find(':'))).value_or("HTTP-API");
   for (const std::string& url : profile.endpoints) {
-    list.push_back({{"agentUrl", url}, {"protocol", protocol}, {"metaDataUrl", profile.card_url}});
+    const std::string stated = profile.ProtocolAt(url);
+    list.push_back({{"agentUrl", url},
+                    {"protocol", stated.empty() ? named : stated},
+                    {"metaDataUrl", profile.card_url}});
   }
   return list;
 }

@@ -1,6 +1,7 @@
 #include "base/async/runtime.h"
 
 #include <algorithm>
+#include <array>
 #include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
@@ -13,6 +14,7 @@
 #include "base/async/stack.h"
 #include "base/async/tenant.h"
 #include "base/async/turns.h"
+#include "base/async/watch.h"
 
 namespace ans::async {
 namespace {
@@ -20,12 +22,14 @@ namespace {
 namespace asio = boost::asio;
 namespace context = boost::context;
 
+// Database calls block their thread, so there are more threads than cores.
+std::atomic<unsigned> spare_threads = 18;
+
 asio::io_context& Scheduler() {
   // Never destroyed: its threads run until the process ends.
   static auto* const kScheduler = [] {
     auto* scheduler = new asio::io_context;
-    // Database calls block their thread, so there are more threads than cores.
-    const unsigned threads = 18 + std::thread::hardware_concurrency();
+    const unsigned threads = spare_threads + std::max(2U, std::thread::hardware_concurrency());
     for (unsigned i = 0; i < threads; ++i) {
       std::thread([scheduler] {
         // Signals are for the main thread, and a closed socket must not raise one.
@@ -187,5 +191,42 @@ bool WaitReady(int fd, Io io, Duration timeout) {
   stream.release();
   return ready;
 }
+
+struct Watch::State {
+  enum class Side : std::uint8_t { kReady, kExhausted, kAwaited };
+
+  std::atomic<Side>& side(Io io) { return sides.at(static_cast<std::size_t>(io)); }
+
+  std::shared_ptr<Event> wake;
+  asio::posix::stream_descriptor stream{Scheduler()};
+  std::array<std::atomic<Side>, 2> sides{};
+};
+
+Watch::Watch(int fd, std::shared_ptr<Event> wake) : state_(std::make_shared<State>()) {
+  state_->wake = std::move(wake);
+  state_->stream.assign(fd);
+}
+
+Watch::~Watch() { state_->stream.release(); }
+
+bool Watch::Ready(Io io) {
+  using Stream = asio::posix::stream_descriptor;
+  const State::Side side = state_->side(io);
+  if (side != State::Side::kExhausted) return side == State::Side::kReady;
+  state_->side(io) = State::Side::kAwaited;
+  state_->stream.async_wait(io == Io::kRead ? Stream::wait_read : Stream::wait_write,
+                            [state = state_, io](boost::system::error_code /*error*/) {
+                              state->side(io) = State::Side::kReady;
+                              state->wake->Set();
+                            });
+  return false;
+}
+
+void Watch::Exhausted(Io io) {
+  State::Side ready = State::Side::kReady;
+  state_->side(io).compare_exchange_strong(ready, State::Side::kExhausted);
+}
+
+void UseOneThreadPerCore() { spare_threads = 0; }
 
 }  // namespace ans::async

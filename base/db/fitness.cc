@@ -100,10 +100,10 @@ constexpr std::string_view kMakeAnother =
 
 std::string TooFewConnections(const SetUp& set_up, int connections) {
   return fmt::format(
-        "the database gives this user at most {} connections, and an instance opens up to {}. "
-        "Lower database.max_connections, or raise the server's max_connections or the CONNECTION "
-        "LIMIT of the user or database",
-        set_up.connection_limit, connections);
+      "the database gives this user at most {} connections, and an instance opens up to {}. "
+      "Lower database.max_connections, or raise the server's max_connections or the CONNECTION "
+      "LIMIT of the user or database",
+      set_up.connection_limit, connections);
 }
 
 }  // namespace
@@ -192,9 +192,10 @@ Status CheckForWriting(const SetUp& set_up, int connections) {
 std::vector<std::string> Warnings(const SetUp& set_up, int connections) {
   std::vector<std::string> warnings;
   if (set_up.encoding != "UTF8") {
-    warnings.push_back(fmt::format(
-        "the database's encoding is {}, in which searches ignore the case only of ASCII letters. {}",
-        set_up.encoding, kMakeAnother));
+    warnings.push_back(
+        fmt::format("the database's encoding is {}, in which searches ignore the case only of "
+                    "ASCII letters. {}",
+                    set_up.encoding, kMakeAnother));
   }
   if (set_up.connection_limit < connections) {
     warnings.push_back(TooFewConnections(set_up, connections));

@@ -40,7 +40,21 @@ class Client::Loop {
       addresses = ANS_TRY(options_.resolve(url.host));
       if (addresses.empty()) return Unavailable(url.host + " has no address");
     }
-    Transfer transfer(call, url, options_, addresses);
+    Transfer transfer(call, url, options_, addresses, call.method == "GET" && !call.on_data);
+    const CURLcode code = Fly(transfer);
+    if (!transfer.Mislabelled(code)) return transfer.Outcome(code);
+    // Such as "Content-Encoding: UTF-8", which browsers pass over.
+    Transfer plain(call, url, options_, addresses, false);
+    return plain.Outcome(Fly(plain));
+  }
+
+ private:
+  struct Flight {
+    CURLcode code = CURLE_ABORTED_BY_CALLBACK;
+    async::Event landed;
+  };
+
+  CURLcode Fly(const Transfer& transfer) {
     Flight flight;
     curl_easy_setopt(transfer.handle(), CURLOPT_PRIVATE, &flight);
     // Or libcurl would stop all transfers to wait for the name lookup of one that has timed out.
@@ -55,14 +69,8 @@ class Client::Loop {
       });
       removed.Wait();
     }
-    return transfer.Outcome(flight.code);
+    return flight.code;
   }
-
- private:
-  struct Flight {
-    CURLcode code = CURLE_ABORTED_BY_CALLBACK;
-    async::Event landed;
-  };
 
   void Post(std::function<void()> task) {
     const std::lock_guard lock(mutex_);

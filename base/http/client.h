@@ -48,6 +48,7 @@ class Client {
   ~Client();
 
   // Any HTTP status is a success, and redirects are not followed. No answer is kUnavailable.
+  // The answer to a GET is decompressed, and `max_response_bytes` limits the result.
   // Waits as described in base/async/fiber.h.
   Result<Response> Send(const Call& call);
 

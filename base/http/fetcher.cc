@@ -34,11 +34,13 @@ Result<std::string> Fetcher::Get(const std::string& url, int& status) {
         1ms, std::chrono::ceil<Duration>(deadline - std::chrono::steady_clock::now()));
     Response response = ANS_TRY(client_.Send(call));
     status = response.status;
-    if (response.status == 200) return std::move(response.body);
+    // 203 is a 200 that came through a proxy.
+    if (response.status == 200 || response.status == 203) return std::move(response.body);
     const auto location = response.headers.Get("Location");
     if (response.status / 100 != 3 || !location) {
       const auto cause = fmt::format("{} answered HTTP {}", Quote(call.url), response.status);
-      return response.status == 429 || response.status >= 500 ? Unavailable(cause) : Invalid(cause);
+      const bool passing = status == 408 || status == 421 || status == 425 || status == 429;
+      return passing || status >= 500 ? Unavailable(cause) : Invalid(cause);
     }
     call.url = ANS_TRY(ResolveUrl(call.url, *location));
   }

@@ -22,8 +22,8 @@ class Fetcher {
  public:
   explicit Fetcher(FetchOptions options);
 
-  // The body of a 200. The error is transient if the host could not be reached or answered 429
-  // or 5xx, and permanent if it broke a limit or answered anything else.
+  // The body of a 200. The error is transient if the host could not be reached or answered 5xx,
+  // 408, 421, 425 or 429, and permanent if it broke a limit or answered anything else.
   Result<std::string> Get(const std::string& url);
   // The same, and sets `status` to that of the last answer, if there was one.
   Result<std::string> Get(const std::string& url, int& status);

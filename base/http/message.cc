@@ -10,6 +10,7 @@
 
 #include "base/digest.h"
 #include "base/http/address.h"
+#include "base/http/framing.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 
@@ -51,12 +52,33 @@ std::optional<std::string> Headers::Get(std::string_view name) const {
   return std::nullopt;
 }
 
+std::string Headers::Joined(std::string_view name) const {
+  std::vector<std::string> values;
+  for (const auto& [key, value] : lines_) {
+    if (EqualsIgnoreCase(key, name)) values.push_back(value);
+  }
+  return Join(values, ", ");
+}
+
+int Headers::Count(std::string_view name) const {
+  return static_cast<int>(std::ranges::count_if(
+      lines_, [&](const Line& line) { return EqualsIgnoreCase(line.first, name); }));
+}
+
+void Headers::Remove(std::string_view name) {
+  std::erase_if(lines_, [&](const Line& line) { return EqualsIgnoreCase(line.first, name); });
+}
+
+void Headers::RemoveIf(const std::function<bool(std::string_view name)>& unwanted) {
+  std::erase_if(lines_, [&](const Line& line) { return unwanted(line.first); });
+}
+
 void Headers::Add(std::string name, std::string value) {
   lines_.emplace_back(std::move(name), std::move(value));
 }
 
 void Headers::Set(std::string name, std::string value) {
-  std::erase_if(lines_, [&](const Line& line) { return EqualsIgnoreCase(line.first, name); });
+  Remove(name);
   Add(std::move(name), std::move(value));
 }
 
@@ -99,6 +121,7 @@ Result<std::int64_t> Request::QueryInt(std::string_view name, std::int64_t min, 
 }
 
 Result<Json> Request::JsonBody() const {
+  if (IsCompressed(headers)) return Invalid("Content-Encoding: send the body uncompressed");
   // A value of two bytes takes forty times that in memory. The limit rises only for a body that is
   // larger than the default allows.
   const std::size_t most = std::max<std::size_t>(160'000, body.size() / 10);
@@ -160,8 +183,8 @@ Response Cacheable(const Request& request, Response response, std::string cache_
   const std::string tag = '"' + Base64Url(Sha256(response.body).substr(0, 18)) + '"';
   response.headers.Set("ETag", tag);
   response.headers.Set("Cache-Control", std::move(cache_control));
-  const auto held = request.headers.Get("If-None-Match");
-  if (held && (held->contains(tag) || *held == "*")) {
+  const std::string held = request.headers.Joined("If-None-Match");
+  if (held.contains(tag) || held == "*") {
     response.status = 304;
     response.body.clear();
   }

@@ -21,8 +21,13 @@ class Headers {
   Headers(std::initializer_list<Line> lines) : lines_(lines) {}
 
   [[nodiscard]] std::optional<std::string> Get(std::string_view name) const;
+  // All the lines of a header that is a list, as one. Empty if there is none.
+  [[nodiscard]] std::string Joined(std::string_view name) const;
+  [[nodiscard]] int Count(std::string_view name) const;
   void Add(std::string name, std::string value);
   void Set(std::string name, std::string value);
+  void Remove(std::string_view name);
+  void RemoveIf(const std::function<bool(std::string_view name)>& unwanted);
   [[nodiscard]] const std::vector<Line>& lines() const { return lines_; }
 
  private:

@@ -44,7 +44,8 @@ class FiberServer final : public Server {
         listener_(std::move(listener)),
         port_(LocalPort(listener_)),
         tls_(std::move(tls)) {
-    acceptor_.Spawn([this] { Accept(); });
+    acceptor_.Spawn(
+        [this] { AcceptUntilCancelled(listener_, std::bind_front(&FiberServer::Admit, this)); });
   }
   ~FiberServer() override { Stop(0s); }
 
@@ -72,23 +73,6 @@ class FiberServer final : public Server {
   }
 
  private:
-  void Accept() {
-    while (!async::Cancelled()) {
-      sockaddr_storage peer{};
-      socklen_t length = sizeof peer;
-      const int fd = accept4(listener_.get(), reinterpret_cast<sockaddr*>(&peer), &length,
-                             SOCK_NONBLOCK | SOCK_CLOEXEC);
-      if (fd >= 0) {
-        Admit(Descriptor(fd), AddressText(&peer));
-      } else if (errno == EAGAIN) {
-        async::WaitReady(listener_.get(), async::Io::kRead, 1h);
-      } else if (errno != ECONNABORTED) {
-        log::Warn(SystemFailure("cannot accept a connection").error().message);
-        async::Sleep(100ms);
-      }
-    }
-  }
-
   void Admit(Descriptor fd, const std::string& peer) {
     std::unique_lock lock(mutex_);
     const auto socket = std::make_shared<Socket>(std::move(fd), tls_);
@@ -148,7 +132,6 @@ class FiberServer final : public Server {
     Headers& headers = outcome.response.headers;
     headers.Set("X-Request-Id", async::RequestId());
     headers.Set("X-Content-Type-Options", "nosniff");
-    if (!headers.Get("Date")) headers.Add("Date", FormatDate(SystemClock().Now()));
     return wire.Write(outcome.response, !stopping_);
   }
 

@@ -12,6 +12,7 @@
 
 #include "base/http/address.h"
 #include "base/openssl.h"
+#include "base/telemetry/log.h"
 
 namespace ans::http {
 namespace {
@@ -64,12 +65,57 @@ Result<Descriptor> ListenOn(const std::string& address, int port) {
   const Owned<addrinfo, freeaddrinfo> local(found);
   Descriptor listener(socket(local->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   Enable(listener, SOL_SOCKET, SO_REUSEADDR);
-  Enable(listener, IPPROTO_TCP, TCP_NODELAY);  // accepted sockets inherit it
+  Enable(listener, IPPROTO_TCP, TCP_NODELAY);  // accepted sockets inherit these
+  Enable(listener, SOL_SOCKET, SO_KEEPALIVE);
   if (bind(listener.get(), local->ai_addr, local->ai_addrlen) != 0 ||
       listen(listener.get(), SOMAXCONN) != 0) {
     return SystemFailure(failure);
   }
   return listener;
+}
+
+void AcceptUntilCancelled(const Descriptor& listener,
+                          const std::function<void(Descriptor, const std::string&)>& admit) {
+  while (!async::Cancelled()) {
+    sockaddr_storage peer{};
+    socklen_t length = sizeof peer;
+    const int fd = accept4(listener.get(), reinterpret_cast<sockaddr*>(&peer), &length,
+                           SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd >= 0) {
+      admit(Descriptor(fd), AddressText(&peer));
+    } else if (errno == EAGAIN) {
+      async::WaitReady(listener.get(), async::Io::kRead, 1h);
+    } else if (errno != ECONNABORTED) {
+      log::Warn(SystemFailure("cannot accept a connection").error().message);
+      async::Sleep(100ms);
+    }
+  }
+}
+
+Result<Descriptor> ConnectTo(const Endpoint& address, Duration timeout) {
+  const std::string failure = "cannot connect to " + address.text();
+  const addrinfo hints{.ai_flags = AI_NUMERICHOST, .ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  const std::string port = std::to_string(address.port);
+  if (getaddrinfo(address.address.c_str(), port.c_str(), &hints, &found) != 0) {
+    return Invalid(failure + ": not an IP address");
+  }
+  const Owned<addrinfo, freeaddrinfo> remote(found);
+  Descriptor fd(socket(remote->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+  Enable(fd, IPPROTO_TCP, TCP_NODELAY);
+  Enable(fd, SOL_SOCKET, SO_KEEPALIVE);
+  if (connect(fd.get(), remote->ai_addr, remote->ai_addrlen) != 0 && errno != EINPROGRESS) {
+    return SystemFailure(failure);
+  }
+  if (!async::WaitReady(fd.get(), async::Io::kWrite, timeout)) {
+    return Unavailable(failure + ": no answer within " + FormatDuration(timeout));
+  }
+  int error = 0;
+  socklen_t size = sizeof error;
+  getsockopt(fd.get(), SOL_SOCKET, SO_ERROR, &error, &size);
+  if (error == 0) return fd;
+  errno = error;
+  return SystemFailure(failure);
 }
 
 int LocalPort(const Descriptor& socket) {

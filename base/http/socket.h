@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "base/async/fiber.h"
+#include "base/http/address.h"
 #include "base/http/server.h"
 #include "base/os/file.h"
 
@@ -18,6 +19,11 @@ using TlsContext = std::shared_ptr<ssl_ctx_st>;
 Result<TlsContext> NewTlsContext(const TlsCredentials& credentials);
 
 Result<Descriptor> ListenOn(const std::string& address, int port);
+// Gives each client's socket, which does not block, and its IP address to `admit`.
+void AcceptUntilCancelled(const Descriptor& listener,
+                          const std::function<void(Descriptor, const std::string&)>& admit);
+// A socket that does not block.
+Result<Descriptor> ConnectTo(const Endpoint& address, Duration timeout);
 int LocalPort(const Descriptor& socket);
 // The IP address of a `sockaddr`.
 std::string AddressText(const void* address);

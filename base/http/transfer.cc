@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "base/http/address.h"
+#include "base/http/framing.h"
 #include "base/http/kept_sockets.h"
 #include "base/http/socket.h"
 #include "base/text/strings.h"
@@ -42,7 +43,7 @@ bool MayUseProxy(const Call& call, const Url& url) {
 }  // namespace
 
 Transfer::Transfer(const Call& call, const Url& url, const ClientOptions& options,
-                   const std::vector<std::string>& addresses)
+                   const std::vector<std::string>& addresses, bool decode)
     : call_(call), options_(options), host_(Endpoint{url.host, url.port}.text()) {
   curl_easy_setopt(handle(), CURLOPT_URL, call.url.c_str());
   curl_easy_setopt(handle(), CURLOPT_PROTOCOLS_STR, "http,https");
@@ -56,6 +57,7 @@ Transfer::Transfer(const Call& call, const Url& url, const ClientOptions& option
   curl_easy_setopt(handle(), CURLOPT_HEADERDATA, this);
   curl_easy_setopt(handle(), CURLOPT_WRITEFUNCTION, OnBody);
   curl_easy_setopt(handle(), CURLOPT_WRITEDATA, this);
+  if (decode) curl_easy_setopt(handle(), CURLOPT_ACCEPT_ENCODING, "");  // all that libcurl knows
   SetRequest();
   SetPeer(url, addresses);
 }
@@ -138,7 +140,7 @@ std::size_t Transfer::OnHeader(char* data, std::size_t /*one*/, std::size_t size
     long status = 0;  // NOLINT(google-runtime-int): libcurl's type
     curl_easy_getinfo(self->handle(), CURLINFO_RESPONSE_CODE, &status);
     self->response_ = {.status = static_cast<int>(status)};
-  } else if (colon != std::string_view::npos) {
+  } else if (colon != std::string_view::npos && self->response_.body.empty()) {  // no trailers
     self->response_.headers.Add(std::string(line.substr(0, colon)),
                                 std::string(Trim(line.substr(colon + 1))));
   }
@@ -165,6 +167,10 @@ curl_socket_t Transfer::OnSocket(Transfer* self, curlsocktype /*purpose*/, curl_
   }
   self->tried_an_address_ = true;
   return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
+}
+
+bool Transfer::Mislabelled(CURLcode code) const {
+  return code == CURLE_BAD_CONTENT_ENCODING && !IsCompressed(response_.headers);
 }
 
 Result<Response> Transfer::Outcome(CURLcode code) {

@@ -14,13 +14,16 @@ namespace ans::http {
 // One call as a libcurl handle. `call` and `options` must outlive it.
 class Transfer {
  public:
-  // If there are `addresses`, the host is not looked up.
+  // If there are `addresses`, the host is not looked up. With `decode`, the answer may come
+  // compressed, and its limit is on what that expands to.
   Transfer(const Call& call, const Url& url, const ClientOptions& options,
-           const std::vector<std::string>& addresses);
+           const std::vector<std::string>& addresses, bool decode);
   Transfer(const Transfer&) = delete;
   Transfer& operator=(const Transfer&) = delete;
 
   [[nodiscard]] CURL* handle() const { return handle_.get(); }
+  // Whether it failed only because Content-Encoding names something that is no compression.
+  [[nodiscard]] bool Mislabelled(CURLcode code) const;
   Result<Response> Outcome(CURLcode code);
 
  private:

@@ -6,11 +6,20 @@
 #include <boost/url/url.hpp>
 
 #include "base/http/address.h"
+#include "base/text/encoding.h"
 #include "base/text/strings.h"
 
 namespace ans::http {
+namespace {
 
 namespace urls = boost::urls;
+
+int DefaultPort(std::string_view scheme) {
+  if (scheme == "https" || scheme == "wss") return 443;
+  return scheme == "http" || scheme == "ws" ? 80 : 0;
+}
+
+}  // namespace
 
 Result<Url> Url::Parse(std::string_view text) {
   auto parsed = urls::parse_uri(text);
@@ -37,16 +46,26 @@ Result<Url> Url::Parse(std::string_view text) {
           .target = std::string(parsed->encoded_target())};
   if (!masked.empty()) url.host.front() = text[host_at];
   if (!parsed->port().empty() && url.port == 0) return Invalid(Quote(text) + " has no valid port");
-  if (url.port == 0 && (url.scheme == "https" || url.scheme == "wss")) url.port = 443;
-  if (url.port == 0 && (url.scheme == "http" || url.scheme == "ws")) url.port = 80;
+  if (url.port == 0) url.port = DefaultPort(url.scheme);
   return url;
+}
+
+std::string Url::authority() const {
+  const std::string name = host.contains(':') ? "[" + host + "]" : host;
+  return port == DefaultPort(scheme) ? name : name + ":" + std::to_string(port);
 }
 
 bool Url::secure() const { return scheme == "https" || (scheme == "http" && IsLoopback(host)); }
 
 Result<std::string> ResolveUrl(std::string_view base, std::string_view reference) {
   const auto from = urls::parse_uri(base);
-  const auto to = urls::parse_uri_reference(reference);
+  // Servers send spaces and UTF-8 as they are, and clients escape them.
+  std::string escaped;
+  for (const char c : reference) {
+    const bool raw = c == ' ' || static_cast<unsigned char>(c) > '~';
+    escaped += raw ? PercentEncode({&c, 1}) : std::string(1, c);
+  }
+  const auto to = urls::parse_uri_reference(escaped);
   urls::url resolved;
   if (!from || !to || !urls::resolve(*from, *to, resolved)) {
     return Invalid(Quote(reference) + " is not a URL");

@@ -17,6 +17,10 @@ struct Url {
   // An absolute URL with a host and no credentials.
   static Result<Url> Parse(std::string_view text);
 
+  // Host and port as in a Host header, without the scheme's default port.
+  [[nodiscard]] std::string authority() const;
+  [[nodiscard]] std::string origin() const { return scheme + "://" + authority(); }
+
   // Whether nobody on the network can read or change a call to it: https, or http to loopback.
   [[nodiscard]] bool secure() const;
 };

@@ -9,6 +9,7 @@
 #include <boost/beast/http/string_body.hpp>
 #include <utility>
 
+#include "base/http/framing.h"
 #include "base/http/url.h"
 #include "base/text/strings.h"
 
@@ -38,7 +39,7 @@ void AppendHeader(std::string& head, std::string_view name, std::string_view val
 Request HeadOf(const Parser::value_type& message) {
   const bool head = message.method() == beast::http::verb::head;
   Request request{.method = head ? "GET" : std::string(message.method_string()),
-                  .target = std::string(message.target())};
+                  .target = OriginForm(message.target())};
   request.path = request.target.substr(0, request.target.find('?'));
   for (const auto& field : message) request.headers.Add(field.name_string(), field.value());
   return request;
@@ -63,6 +64,13 @@ struct Wire::State {
     const std::size_t count = socket.Read({static_cast<char*>(space.data()), space.size()});
     buffer.commit(count);
     return count > 0;
+  }
+
+  // Some clients send an empty line after a body. Returns whether a request's first byte is here.
+  bool SkipEmptyLines() {
+    const std::string_view held(static_cast<const char*>(buffer.data().data()), buffer.size());
+    buffer.consume(std::min(held.find_first_not_of("\r\n"), held.size()));
+    return buffer.size() > 0;
   }
 
   // Feeds the parser until it has the headers, or the whole message.
@@ -110,7 +118,10 @@ Wire::~Wire() = default;
 
 bool Wire::Await() {
   state_->socket.ExpireIn(state_->options.io_timeout);
-  return state_->buffer.size() > 0 || state_->Fill();
+  while (!state_->SkipEmptyLines()) {
+    if (!state_->Fill()) return false;
+  }
+  return true;
 }
 
 Result<Request> Wire::Read(Budget::Share& share) {
@@ -121,15 +132,19 @@ Result<Request> Wire::Read(Budget::Share& share) {
   parser.body_limit(state_->options.max_body_bytes);
   ANS_TRY(state_->Parse(parser, false, share));
   auto& message = parser.get();
-  if (beast::iequals(message[beast::http::field::expect], "100-continue")) {
+  state_->head_only = message.method() == beast::http::verb::head;
+  state_->chunks_allowed = message.version() >= 11;
+  // Now, since the parser would add trailers to the headers.
+  Request request = HeadOf(message);
+  const bool keep_alive = message.keep_alive();
+  ANS_TRY(CheckFraming(request.headers, static_cast<int>(message.version())));
+  if (state_->chunks_allowed &&
+      beast::iequals(message[beast::http::field::expect], "100-continue")) {
     state_->socket.Write("HTTP/1.1 100 Continue\r\n\r\n");
   }
   ANS_TRY(state_->Parse(parser, true, share));
 
-  state_->head_only = message.method() == beast::http::verb::head;
-  state_->keep_alive = message.keep_alive();
-  state_->chunks_allowed = message.version() >= 11;
-  Request request = HeadOf(message);
+  state_->keep_alive = keep_alive;
   request.body = std::move(message.body());
   request.max_json_depth = state_->options.max_json_depth;
   if (request.path.size() < request.target.size()) {
@@ -154,6 +169,7 @@ bool Wire::Write(const Response& response, bool keep_open) {
 
   std::string bytes = fmt::format("HTTP/1.1 {} {}\r\n", response.status, reason);
   for (const auto& [name, value] : response.headers.lines()) AppendHeader(bytes, name, value);
+  if (!response.headers.Get("Date")) AppendHeader(bytes, "Date", FormatDate(SystemClock().Now()));
   AppendHeader(bytes, "Connection", keep_open ? "keep-alive" : "close");
   if (chunked) AppendHeader(bytes, "Transfer-Encoding", "chunked");
   if (!response.stream && !bodiless) {

@@ -35,7 +35,7 @@ class Budget {
   std::atomic<std::size_t> used_ = 0;
 };
 
-// HTTP/1.1 messages on one connection: the only door to Boost.Beast.
+// HTTP/1.1 messages on one connection, read by Boost.Beast.
 class Wire {
  public:
   Wire(Socket& socket, const ServerOptions& options);

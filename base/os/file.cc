@@ -11,6 +11,7 @@
 #include <system_error>
 
 #include "base/async/fiber.h"
+#include "base/os/access.h"
 #include "base/random.h"
 #include "base/text/encoding.h"
 
@@ -65,13 +66,20 @@ Result<std::optional<std::string>> ReadTextFileIfThere(const fs::path& path) {
 }
 
 Status WriteFileAtomically(const fs::path& path, std::string_view content, fs::perms permissions) {
+  return WriteFileLike({}, path, content, permissions);
+}
+
+Status WriteFileLike(const fs::path& model, const fs::path& path, std::string_view content,
+                     fs::perms permissions) {
   const fs::path folder = path.has_parent_path() ? path.parent_path() : ".";
   const fs::path draft = folder / ("." + path.filename().string() + "." + Hex(RandomBytes(6)));
   const Descriptor file(open(draft.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600));
   if (file.get() < 0) return SystemFailure("cannot write " + path.string());
 
   Status status = WriteDurably(file, content, path);
-  if (status && (fchmod(file.get(), static_cast<mode_t>(permissions)) != 0 ||
+  const bool modelled = access(model.c_str(), F_OK) == 0;
+  if (status && modelled) status = CopyAccess(model, file);
+  if (status && ((!modelled && fchmod(file.get(), static_cast<mode_t>(permissions)) != 0) ||
                  rename(draft.c_str(), path.c_str()) != 0)) {
     status = SystemFailure("cannot replace " + path.string());
   }

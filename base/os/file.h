@@ -42,6 +42,11 @@ inline constexpr auto kPublicFile = static_cast<std::filesystem::perms>(0644);
 Status WriteFileAtomically(const std::filesystem::path& path, std::string_view content,
                            std::filesystem::perms permissions = kPublicFile);
 
+// The same, but whoever may use the file `model` may use this one, as CopyAccess has it. `model`
+// may be `path` itself. If it does not exist, `permissions` count.
+Status WriteFileLike(const std::filesystem::path& model, const std::filesystem::path& path,
+                     std::string_view content, std::filesystem::perms permissions = kPublicFile);
+
 // Makes the renames and links in a folder durable.
 Status SyncFolder(const std::filesystem::path& folder);
 

@@ -25,4 +25,7 @@ struct ProcessOutput {
 // Waits as described in base/async/fiber.h.
 Result<ProcessOutput> RunProcess(const Command& command);
 
+// The usual soft limit of 1,024 descriptors is below one listener's connections.
+void AllowMoreFiles();
+
 }  // namespace ans

@@ -83,6 +83,7 @@ Result<Json> Api::SendPatiently(const std::string& method, const std::string& ta
     auto answer = Send(method, target, body, headers);
     if (answer || !answer.error().transient() || pause > 2s || answer.error().retry_after > 5s)
       return answer;
+    if (async::Cancelled()) return answer;
     PrintProgress("trying again: " + answer.error().message);
     async::Sleep(std::max<Duration>(pause, answer.error().retry_after.value_or(0s)));
   }

@@ -10,6 +10,7 @@ Command AnsctlCommands() {
                   .subcommands = {RegisterCommand(), RenewCommand(), RevokeCommand()}};
   for (Command& command : RegistrationCommands()) program.subcommands.push_back(std::move(command));
   program.subcommands.push_back(VerifyCommand());
+  program.subcommands.push_back(ProxyCommands());
   program.subcommands.push_back(MonitorCommands());
   program.subcommands.push_back(SigningKeyCommands());
   program.subcommands.push_back(CardCommands());

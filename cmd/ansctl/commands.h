@@ -11,6 +11,7 @@ Command RegisterCommand();
 Command RenewCommand();
 Command RevokeCommand();
 Command VerifyCommand();
+Command ProxyCommands();
 Command SigningKeyCommands();
 Command LogCommands();
 // status, list, history, check and cancel

@@ -1,15 +1,15 @@
 #include "cmd/ansd/commands.h"
 
-#include <sys/resource.h>
-
 #include <csignal>
 #include <nlohmann/json.hpp>
 
 #include "base/db/primary.h"
+#include "base/os/process.h"
 #include "base/telemetry/log.h"
 #include "base/text/strings.h"
 #include "cmd/ansd/server.h"
 #include "cmd/cli/output.h"
+#include "cmd/cli/stop_signals.h"
 #include "dns/domain_connect/template.h"
 
 namespace ans::cmd {
@@ -47,14 +47,6 @@ Status Reload(Server& server, const std::string& file) {
   return log::SetLevel(config.log_level);
 }
 
-// The usual soft limit of 1,024 descriptors is below one listener's connections.
-void AllowMoreFiles() {
-  rlimit files{};
-  if (getrlimit(RLIMIT_NOFILE, &files) != 0) return;
-  files.rlim_cur = files.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &files);
-}
-
 Status CheckDatabases(const Config& config) {
   for (const std::string& warning : ANS_TRY(InspectDatabase(config.database))) {
     log::Warn("the database's set-up is a risk", {{"warning", warning}});
@@ -67,12 +59,7 @@ Status CheckDatabases(const Config& config) {
 }
 
 Result<int> Serve(const Arguments& arguments) {
-  // Before any thread starts, so that all inherit it and the signals come to sigwait.
-  sigset_t signals;
-  sigemptyset(&signals);
-  for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&signals, signal);
-  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-  (void)std::signal(SIGPIPE, SIG_IGN);
+  const StopSignals signals;
   AllowMoreFiles();
 
   const Roles roles = ANS_TRY(In("--roles", Roles::Parse(arguments.Text("--roles"))));
@@ -82,7 +69,7 @@ Result<int> Serve(const Arguments& arguments) {
   const auto server = ANS_TRY(Server::Start(config, roles, SystemClock()));
   log::Info("ready", {{"ra_id", config.ra.ra_id}, {"roles", arguments.Text("--roles")}});
 
-  for (int signal = 0; sigwait(&signals, &signal) == 0 && signal == SIGHUP;) {
+  while (signals.Wait() == SIGHUP) {
     if (const Status reloaded = Reload(*server, arguments.Text("--config"))) {
       log::Info("configuration reloaded");
     } else {

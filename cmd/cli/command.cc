@@ -28,6 +28,8 @@ void Declare(const Command& command, CLI::App& app) {
         ->description(HelpOf(option))
         ->type_name(option.value)
         ->expected(1)
+        ->multi_option_policy(option.repeatable ? CLI::MultiOptionPolicy::TakeAll
+                                                : CLI::MultiOptionPolicy::Throw)
         ->required(option.required)
         ->envname(option.environment);
   }
@@ -41,16 +43,18 @@ std::optional<int> Run(const Command& command, const CLI::App& app) {
   }
   if (!command.run) return std::nullopt;
   std::map<std::string, std::string> values;
+  Arguments::Lists lists;
   if (app.count("--json") > 0) values["--json"] = "true";
   for (const Option& option : command.options) {
     const auto& given = app.get_option(option.name)->results();
+    if (option.repeatable) lists[option.name] = given;
     if (!given.empty()) {
       values[option.name] = given.back();
     } else if (!option.fallback.empty()) {
       values[option.name] = option.fallback;
     }
   }
-  const Arguments arguments(std::move(values));
+  const Arguments arguments(std::move(values), std::move(lists));
   Result<int> code = kExitFailed;
   try {
     code = command.run(arguments);
@@ -65,6 +69,16 @@ std::optional<int> Run(const Command& command, const CLI::App& app) {
 
 std::string Arguments::Text(const std::string& name) const {
   return Has(name) ? values_.at(name) : "";
+}
+
+Arguments Arguments::With(const std::string& name, const std::string& value) const {
+  Arguments more = *this;
+  more.values_[name] = value;
+  return more;
+}
+
+std::vector<std::string> Arguments::All(const std::string& name) const {
+  return lists_.contains(name) ? lists_.at(name) : std::vector<std::string>();
 }
 
 Result<Duration> Arguments::Period(const std::string& name) const {

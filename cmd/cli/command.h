@@ -19,16 +19,24 @@ struct Option {
   std::string environment;  // a variable that stands in for it
   std::string fallback;
   std::string alias;  // another name for it
+  bool repeatable = false;
 };
 
 // What was given, by option name.
 class Arguments {
  public:
-  explicit Arguments(std::map<std::string, std::string> values) : values_(std::move(values)) {}
+  using Lists = std::map<std::string, std::vector<std::string>>;
+  explicit Arguments(std::map<std::string, std::string> values, Lists lists = {})
+      : values_(std::move(values)), lists_(std::move(lists)) {}
+
+  // The same, as if this had been given too.
+  [[nodiscard]] Arguments With(const std::string& name, const std::string& value = "true") const;
 
   [[nodiscard]] bool Has(const std::string& name) const { return values_.contains(name); }
   // Empty if absent.
   [[nodiscard]] std::string Text(const std::string& name) const;
+  // Every value of a repeatable option.
+  [[nodiscard]] std::vector<std::string> All(const std::string& name) const;
   // Errors name the option.
   Result<Duration> Period(const std::string& name) const;
   Result<std::int64_t> Int(const std::string& name) const;
@@ -37,6 +45,7 @@ class Arguments {
 
  private:
   std::map<std::string, std::string> values_;
+  Lists lists_;
 };
 
 inline constexpr int kExitOk = 0;

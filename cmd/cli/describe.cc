@@ -46,7 +46,8 @@ std::vector<Option> OptionsOf(const Command& command) {
 }
 
 std::string HelpOf(const Option& option) {
-  return option.help + (option.fallback.empty() ? "" : " (default: " + option.fallback + ")");
+  return option.help + (option.repeatable ? " (may be repeated)" : "") +
+         (option.fallback.empty() ? "" : " (default: " + option.fallback + ")");
 }
 
 std::string ExampleOf(const Command& command) {

@@ -6,6 +6,7 @@
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
+#include "base/async/fiber.h"
 #include "base/text/strings.h"
 
 namespace ans::cmd {
@@ -66,7 +67,11 @@ void PrintTree(const Json& value, int indent) {
 
 void PrintLine(std::string_view line) { Write(stdout, Printable(line)); }
 void PrintJsonLine(const Json& value) { Write(stdout, DumpJson(value)); }
-void PrintProgress(std::string_view line) { Write(stderr, Printable(line)); }
+
+void PrintProgress(std::string_view line) {
+  const std::string task = async::RequestId();
+  Write(stderr, Printable(task.empty() ? std::string(line) : fmt::format("{}: {}", task, line)));
+}
 
 void PrintError(const Arguments& arguments, const Error& error) {
   if (arguments.Has("--json"))

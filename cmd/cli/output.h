@@ -13,6 +13,7 @@ namespace ans::cmd {
 void PrintLine(std::string_view line);
 // For a stream of results: compact JSON, which PrintLine could spoil with its escapes.
 void PrintJsonLine(const Json& value);
+// Where fibers work side by side, each one's lines start with its request id.
 void PrintProgress(std::string_view line);
 void PrintError(const Arguments& arguments, const Error& error);
 

@@ -73,6 +73,7 @@ void AddComingDocuments(const Registration& coming, const Registration& live,
   const Profile& next = coming.profile;
   if (!next.card_hash.empty() && next.card_url == live.profile.card_url) {
     unsealed.digests.insert(next.card_hash);
+    if (!next.unsigned_card_hash.empty()) unsealed.digests.insert(next.unsigned_card_hash);
   }
   for (const Schema& schema : next.schemas) {
     if (std::ranges::count(live.profile.schemas, schema.url, &Schema::url) != 0) {

@@ -116,6 +116,9 @@ Json RegistryAttestations(const Registration& registration) {
   if (!registration.profile.card_hash.empty()) {
     attestations["capabilities_hash"] = registration.profile.card_hash;
   }
+  if (!registration.profile.unsigned_card_hash.empty()) {
+    attestations["capabilities_hash_without_signatures"] = registration.profile.unsigned_card_hash;
+  }
   for (const CertificateKind kind : {kIdentity, kServer}) {
     const std::string name(KindName(kind));
     Json& list = attestations[name + "_certificates"];
@@ -146,6 +149,9 @@ Json Meta(const Options& options, const Registration& registration, std::string_
             {"cert_types", CertificateTypes(registration)},
             {"ra_badge_url", options.public_url + "/registration/" + registration.id}};
   if (!profile.endpoints.empty()) meta["endpoint"] = profile.endpoints.front();
+  if (!profile.interfaces.empty()) meta["endpoints"] = profile.ToJson().at("interfaces");
+  if (!profile.skills.empty()) meta["skills"] = profile.skills;
+  if (!profile.tags.empty()) meta["tags"] = profile.tags;
   if (registration.state == State::kRevoked || registration.state == State::kSuspended) {
     meta["revocation_reason"] = registration.cause.code;
   }

@@ -36,6 +36,13 @@ Result<Version> Version::Parse(std::string_view text) {
 
 std::string Version::number() const { return fmt::format("{}.{}.{}", major, minor, patch); }
 
+Result<Version> Version::ParseShort(std::string_view text) {
+  std::string whole(Trim(text));
+  while (std::ranges::count(whole, '.') < 2) whole += ".0";
+  if (auto version = Parse(whole)) return version;
+  return Parse(text);
+}
+
 Result<VersionRange> VersionRange::Parse(std::string_view text) {
   if (text.empty() || text == "*") return VersionRange();
   const char sign = text.front();

@@ -16,6 +16,8 @@ struct Version {
 
   // "1.5.0" or "v1.5.0".
   static Result<Version> Parse(std::string_view text);
+  // The same, but "2" and "2.1" end in zeros, as cards have them.
+  static Result<Version> ParseShort(std::string_view text);
   [[nodiscard]] std::string number() const;  // "1.5.0"
   [[nodiscard]] std::string text() const { return "v" + number(); }
   auto operator<=>(const Version&) const = default;

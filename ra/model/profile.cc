@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 #include <set>
 
@@ -14,80 +15,7 @@
 namespace ans::ra {
 namespace {
 
-// With the records, certificates and names of the largest entry, these stay within a leaf.
-constexpr std::size_t kMaxProfileBytes = std::size_t{24} * 1024;
-constexpr std::size_t kMaxPorts = 8;
 constexpr std::size_t kMaxUrlBytes = 1024;
-constexpr std::size_t kMaxSchemas = 16;
-
-// Keys are kept in the profile, and PostgreSQL can look into no JSON that has a NUL anywhere.
-Status CheckMemberNames(const Fields& object) {
-  for (const auto& [name, value] : object.json().items()) {
-    if (name.contains('\0')) return object.Refuse(name, "must not hold a NUL character");
-  }
-  return {};
-}
-
-Result<std::vector<std::string>> ReadCapabilities(const Fields& card) {
-  std::vector<std::string> names;
-  const Json* list = card.Find("capabilities");
-  if (list != nullptr && list->is_object()) {  // A2A cards write them as flags
-    ANS_TRY(CheckMemberNames(ANS_TRY(card.Object("capabilities"))));
-    for (const auto& [name, value] : list->items()) {
-      if (value != false) names.push_back(name);
-    }
-    return names;
-  }
-  if (auto plain = card.Strings("capabilities")) return plain;
-  for (const Fields& capability : ANS_TRY(card.Objects("capabilities"))) {
-    names.push_back(ANS_TRY(capability.String("name")));
-  }
-  return names;
-}
-
-// The members of an object of objects, with their keys.
-Result<std::vector<std::pair<std::string, Fields>>> Members(const Fields& card, const char* key) {
-  std::vector<std::pair<std::string, Fields>> members;
-  if (!card.Has(key)) return members;
-  const Fields object = ANS_TRY(card.Object(key));
-  ANS_TRY(CheckMemberNames(object));
-  for (const auto& [name, value] : object.json().items()) {
-    members.emplace_back(name, ANS_TRY(object.Object(name)));
-  }
-  return members;
-}
-
-Result<std::vector<std::string>> ReadEndpoints(const Fields& card) {
-  std::vector<Fields> endpoints;
-  if (const Json* list = card.Find("endpoints"); list != nullptr && list->is_array()) {
-    endpoints = ANS_TRY(card.Objects("endpoints"));
-  } else {
-    for (const auto& [name, endpoint] : ANS_TRY(Members(card, "endpoints"))) {
-      endpoints.push_back(endpoint);
-    }
-  }
-  std::vector<std::string> urls;
-  for (const Fields& endpoint : endpoints) {
-    urls.push_back(ANS_TRY(endpoint.String("url")));
-    ANS_TRY(In(endpoint.Path("url"), http::Url::Parse(urls.back())));
-    for (const char* key : {"metaDataUrl", "metadataUrl"}) {
-      if (endpoint.Has(key))
-        ANS_TRY(In(endpoint.Path(key), CheckHttpsUrl(ANS_TRY(endpoint.String(key)))));
-    }
-  }
-  return urls;
-}
-
-// Cards write {"schema": URL, "hash": H} or {"schema": {"url": URL, "hash": H}}.
-Result<Schema> ReadSchema(const std::string& protocol, const Fields& extension) {
-  const auto nested = extension.Object("schema");
-  const Fields& fields = nested ? *nested : extension;
-  const char* url_key = nested ? "url" : "schema";
-  const std::string url = ANS_TRY(fields.String(url_key));
-  ANS_TRY(In(fields.Path(url_key), CheckHttpsUrl(url)));
-  const std::string hash = ANS_TRY(fields.String("hash"));
-  return Schema{protocol, url, FormatDigest(ANS_TRY(In(fields.Path("hash"), ParseDigest(hash))))};
-}
 
 }  // namespace
 
@@ -99,24 +27,6 @@ Status CheckHttpsUrl(std::string_view url) {
     return Invalid(Quote(url) + " is not an https URL");
   }
   return {};
-}
-
-Result<Profile> Profile::FromCard(const Fields& card) {
-  Profile profile;
-  profile.name = ANS_TRY(card.String("name", ""));
-  profile.description = ANS_TRY(card.String("description", ""));
-  profile.channel = Lower(ANS_TRY(card.String("releaseChannel", profile.channel)));
-  ANS_TRY(In(card.Path("releaseChannel"), dns::CheckLabel(profile.channel)));
-  profile.capabilities = ANS_TRY(ReadCapabilities(card));
-  profile.endpoints = ANS_TRY(ReadEndpoints(card));
-  for (const auto& [protocol, extension] : ANS_TRY(Members(card, "protocolExtensions"))) {
-    profile.schemas.push_back(ANS_TRY(ReadSchema(protocol, extension)));
-  }
-  if (profile.schemas.size() > kMaxSchemas) {
-    return card.Refuse("protocolExtensions", fmt::format("more than the limit of {}", kMaxSchemas));
-  }
-  profile.card_hash = FormatDigest(Sha256(Canonical(card.json())));
-  return profile;
 }
 
 Profile Profile::FromJson(const Json& json) {
@@ -135,6 +45,13 @@ Profile Profile::FromJson(const Json& json) {
                                           endpoint.value("metaDataUrl", ""), DumpJson(endpoint)});
   }
   profile.dns_aid = json.value("dns_aid", false);
+  profile.unsigned_card_hash = json.value("unsigned_card_hash", "");
+  for (const Json& one : json.value("interfaces", Json::array())) {
+    profile.interfaces.push_back({one.at("url"), one.value("protocol", "")});
+  }
+  profile.skills = json.value("skills", profile.skills);
+  profile.tags = json.value("tags", profile.tags);
+  profile.notes = json.value("notes", profile.notes);
   return profile;
 }
 
@@ -151,7 +68,20 @@ Json Profile::ToJson() const {
     json["official_endpoints"].push_back(Stored(ParseJson(endpoint.wire)));
   }
   if (dns_aid) json["dns_aid"] = true;
+  if (!unsigned_card_hash.empty()) json["unsigned_card_hash"] = unsigned_card_hash;
+  for (const auto& [url, protocol] : interfaces) {
+    json["interfaces"].push_back({{"url", url}});
+    if (!protocol.empty()) json["interfaces"].back()["protocol"] = protocol;
+  }
+  if (!skills.empty()) json["skills"] = skills;
+  if (!tags.empty()) json["tags"] = tags;
+  if (!notes.empty()) json["notes"] = notes;
   return json;
+}
+
+std::string Profile::ProtocolAt(const std::string& url) const {
+  const auto found = std::ranges::find(interfaces, url, &Interface::url);
+  return found == interfaces.end() ? "" : found->protocol;
 }
 
 Result<std::vector<dns::Record>> Profile::DiscoveryRecords(const dns::Name& host,
@@ -176,28 +106,39 @@ Result<std::vector<dns::Record>> Profile::DiscoveryRecords(const dns::Name& host
   return records;
 }
 
+std::optional<std::uint16_t> TlsPortAt(const dns::Name& host, std::string_view url) {
+  const auto parsed = http::Url::Parse(url);
+  if (!parsed || parsed->port == 0 || parsed->scheme == "http" || parsed->scheme == "ws" ||
+      dns::Name::Parse(parsed->host).value_or(dns::Name()) != host) {
+    return std::nullopt;
+  }
+  return parsed->port;
+}
+
 std::vector<std::uint16_t> Profile::Ports(const dns::Name& host) const {
   std::set<std::uint16_t> ports{443};
   for (const std::string& endpoint : endpoints) {
-    const auto url = http::Url::Parse(endpoint);
-    if (url && url->port != 0 && url->scheme != "http" && url->scheme != "ws" &&
-        dns::Name::Parse(url->host).value_or(dns::Name()) == host) {
-      ports.insert(url->port);
-    }
+    if (const auto port = TlsPortAt(host, endpoint)) ports.insert(*port);
   }
   return {ports.begin(), ports.end()};
+}
+
+Result<std::size_t> Profile::SealedSize(const dns::Name& host) const {
+  Json sealed = ToJson();
+  sealed.erase("notes");
+  sealed.erase("unsigned_card_hash");  // a leaf has room for it beside the limit
+  // Of official endpoints, an entry holds only the records.
+  if (!official_endpoints.empty()) {
+    sealed["official_endpoints"] = RecordsToJson(ANS_TRY(DiscoveryRecords(host, "v0.0.0", 0)));
+  }
+  return DumpJson(sealed).size();
 }
 
 Status Profile::CheckSize(const dns::Name& host) const {
   if (Ports(host).size() > kMaxPorts) {
     return Invalid(fmt::format("endpoints: more than the limit of {} ports", kMaxPorts));
   }
-  // Of official endpoints, an entry holds only the records.
-  Json sealed = ToJson();
-  if (!official_endpoints.empty()) {
-    sealed["official_endpoints"] = RecordsToJson(ANS_TRY(DiscoveryRecords(host, "v0.0.0", 0)));
-  }
-  if (const std::size_t size = DumpJson(sealed).size(); size > kMaxProfileBytes) {
+  if (const std::size_t size = ANS_TRY(SealedSize(host)); size > kMaxProfileBytes) {
     return Fail(ErrorKind::kTooLarge, "TOO_LARGE",
                 fmt::format("the name, description, capabilities, endpoints and schemas come to {} "
                             "bytes, over the limit of {} that a log entry can hold",

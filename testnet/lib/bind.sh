@@ -103,4 +103,5 @@ unbound_ready() { serves_zone "$port_unbound" localhost; }
 unbound_env() {
   variable ANS_DNS "127.0.0.1:$port_unbound"
   variable ANS_NAME_SERVERS "$(zone_servers),bind.test=127.0.0.1:$port_bind_secondary"
+  variable ANS_VERIFY_NAME_SERVERS "$(zone_servers),bind.test=127.0.0.1:$port_bind_secondary"
 }

@@ -41,6 +41,7 @@ coredns_env() {
   if [[ $programs != pinned ]]; then reload=$dir/coredns/reload-zone; fi
   variable ANS_DNS "127.0.0.1:$port_dns"
   variable ANS_NAME_SERVERS "$(zone_servers)"
+  variable ANS_VERIFY_NAME_SERVERS none # CoreDNS keeps no cache
   variable ANS_TESTNET_COREDNS "127.0.0.1:$port_dns"
   variable ANS_TESTNET_ZONE_FILE "$dir/coredns/coredns.test.zone"
   variable ANS_TESTNET_ZONE_RELOAD "$reload"

@@ -139,6 +139,52 @@ TEST_F(Http, BadRequestsGetAnAnswerThatStatesTheLimit) {
   EXPECT_THAT(Raw("GET / HTTP/1.1\r\n"), HasSubstr("did not arrive whole"));
 }
 
+TEST_F(Http, RequestsAreFramedAsRfc9112Says) {
+  router_.Post("/who", [](const Request& request) {
+    return BodyResponse("text/plain", "<" + request.headers.Joined("Authorization") + ">");
+  });
+  Start({.io_timeout = 300ms});
+  EXPECT_THAT(Raw("\r\nGET http://a.test/items/7?note=n HTTP/1.0\r\n\r\n"), HasSubstr("X-Note: n"));
+  EXPECT_THAT(
+      Raw("POST /who HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\nAuthorization: a\r\n\r\n"),
+      HasSubstr("<>"));
+  EXPECT_THAT(Raw("POST /echo HTTP/1.0\r\nExpect: 100-continue\r\nContent-Length: 1\r\n\r\n1"),
+              testing::StartsWith("HTTP/1.1 200"));
+  EXPECT_THAT(Raw("POST /echo HTTP/1.0\r\nContent-Encoding: gzip\r\n\r\n"),
+              HasSubstr("uncompressed"));
+  for (const std::string head :
+       {"HTTP/1.1\r\nTransfer-Encoding: gzip", "HTTP/1.1\r\nTransfer-Encoding: gzip, chunked",
+        "HTTP/1.0\r\nTransfer-Encoding: chunked", "HTTP/1.1\r\nHost: a\r\nHost: b",
+        "HTTP/1.1\r\nContent-Length: 5\r\nTransfer-Encoding: identity"}) {
+    EXPECT_THAT(Raw("POST /who " + head + "\r\n\r\n0\r\n\r\nGET /items/smuggled HTTP/1.0\r\n\r\n"),
+                testing::AllOf(testing::StartsWith("HTTP/1.1 400"), HasSubstr("Date: "),
+                               testing::Not(HasSubstr("smuggled"))))
+        << head;
+  }
+}
+
+TEST_F(Http, AFetchDecodesAsBrowsersDoAndItsLimitIsOnTheResult) {
+  router_.Get("/coded/{coding}/{size}", [](const Request& request) {
+    const std::string text(std::stoul(request.Param("size")), 'a');
+    const std::string& coding = request.Param("coding");
+    return BodyResponse("text/plain",
+                        coding.ends_with("gzip") ? test::Output({"gzip"}, text) : text, 203)
+        .With("Content-Encoding", coding);
+  });
+  const TlsCredentials credentials = NewCredentials();
+  Start({.tls = credentials});
+  Fetcher fetcher({.max_bytes = 1000,
+                   .allowed_ranges = {Must(AddressRange::Parse("127.0.0.1"))},
+                   .trusted_roots = credentials.certificate_chain});
+  for (const std::string coding : {"gzip", "x-gzip", "identity", "UTF-8"}) {
+    EXPECT_EQ(Must(fetcher.Get(url_ + "/coded/" + coding + "/1000")), std::string(1000, 'a'));
+    EXPECT_TRUE(
+        Fails(fetcher.Get(url_ + "/coded/" + coding + "/100000"), ErrorKind::kTooLarge, "1000"));
+  }
+  EXPECT_TRUE(Fails(fetcher.Get(url_ + "/coded/br/10"), ErrorKind::kUnavailable, "no answer"));
+  EXPECT_EQ(Must(fetcher.Get(url_ + "/redirect?to=/items/a+b%23part")), "a b");
+}
+
 TEST_F(Http, StoppingLetsRequestsUnderWayFinish) {
   Start();
   constexpr int kCalls = 60;

@@ -114,6 +114,7 @@ void MeasureRevocation(Rig& rig);
 void MeasureMonitor(Rig& rig);
 void MeasureManyAgents(Rig& rig);
 void MeasureLog(Rig& rig);
+void MeasureProxy(Rig& rig);
 
 // Answers a second to GETs of `urls`, which are on one server, by wrk.
 void MeasureGets(Table& table, const Sizes& sizes, const std::string& name,

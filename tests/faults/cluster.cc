@@ -1,9 +1,7 @@
 #include "tests/faults/cluster.h"
 
-#include <fcntl.h>
 #include <fmt/format.h>
 #include <gmock/gmock.h>
-#include <spawn.h>
 #include <sys/wait.h>
 
 #include <csignal>
@@ -41,53 +39,6 @@ std::int64_t Knob(const char* name, std::int64_t fallback) {
   if (const auto number = ParseInt(text)) return *number;
   throw std::runtime_error(std::string(name) + " must be a whole number");
 }
-
-Background::Background(std::vector<std::string> argv, std::filesystem::path log)
-    : argv_(std::move(argv)), log_(std::move(log)) {
-  argv_.insert(argv_.begin(), {"setpriv", "--pdeathsig=KILL"});
-}
-
-bool Background::Start() {
-  if (Running()) return false;
-  posix_spawn_file_actions_t files;
-  posix_spawn_file_actions_init(&files);
-  posix_spawn_file_actions_addopen(&files, 1, log_.c_str(), O_WRONLY | O_CREAT | O_APPEND, 0600);
-  posix_spawn_file_actions_adddup2(&files, 1, 2);
-  posix_spawn_file_actions_addclosefrom_np(&files, 3);
-  posix_spawnattr_t attributes;
-  posix_spawnattr_init(&attributes);
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETPGROUP);
-  std::vector<char*> words(argv_.size() + 1);
-  std::ranges::transform(argv_, words.begin(), [](std::string& word) { return word.data(); });
-  const int error = posix_spawnp(&pid_, words[0], &files, &attributes, words.data(), environ);
-  posix_spawn_file_actions_destroy(&files);
-  posix_spawnattr_destroy(&attributes);
-  if (error != 0) throw std::runtime_error("cannot start " + Join(argv_, " "));
-  frozen_ = false;
-  return true;
-}
-
-void Background::Kill() {
-  Signal(SIGKILL);
-  if (pid_ != 0) waitpid(std::exchange(pid_, 0), nullptr, 0);
-}
-
-void Background::Signal(int signal) {
-  if (Running()) kill(-pid_, signal);
-}
-
-bool Background::Running() {
-  for (int status = 0; pid_ != 0 && waitpid(pid_, &status, WNOHANG | WUNTRACED | WCONTINUED) > 0;) {
-    frozen_ = WIFSTOPPED(status);
-    if (WIFEXITED(status) || WIFSIGNALED(status)) pid_ = 0;
-    if (WIFSIGNALED(status) && WTERMSIG(status) != SIGKILL) {
-      ADD_FAILURE() << log_.stem() << " died of signal " << WTERMSIG(status);
-    }
-  }
-  return pid_ != 0;
-}
-
-bool Background::Frozen() { return Running() && frozen_; }
 
 Cluster::Cluster()
     : database({.url = environment["ANS_DATABASE_URL"]}), pebble_log_start_(PebbleLog().size()) {

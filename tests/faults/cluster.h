@@ -7,31 +7,9 @@
 
 #include "base/db/database.h"
 #include "tests/harness/registry.h"
+#include "tests/support/background.h"
 
 namespace ans::test {
-
-// A program in the background, with all that it starts. It is killed when this goes out of scope.
-// Start it from the main thread, whose end also kills it.
-class Background {
- public:
-  Background(std::vector<std::string> argv, std::filesystem::path log);
-  Background(const Background&) = delete;
-  Background& operator=(const Background&) = delete;
-  ~Background() { Kill(); }
-
-  // Unless it is running. Returns whether it was started.
-  bool Start();
-  void Kill();
-  void Signal(int signal);
-  bool Running();
-  bool Frozen();
-
- private:
-  std::vector<std::string> argv_;
-  std::filesystem::path log_;
-  pid_t pid_ = 0;
-  bool frozen_ = false;
-};
 
 // Replacements in the testnet's configuration file. An empty first text appends the second.
 using Edits = std::vector<std::pair<std::string, std::string>>;

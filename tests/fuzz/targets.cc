@@ -7,7 +7,7 @@ namespace ans::fuzz {
 std::vector<Target> Targets() {
   std::vector<Target> all;
   for (const auto& family : {BaseTargets(), CertificateTargets(), DnsTargets(), LogTargets(),
-                             RegistryTargets(), CardTargets()}) {
+                             RegistryTargets(), CardTargets(), ProxyTargets()}) {
     all.insert(all.end(), family.begin(), family.end());
   }
   return all;

@@ -1,11 +1,7 @@
 #include "tests/harness/registry.h"
 
 #include <fmt/format.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 
-#include <cerrno>
-#include <mutex>
 #include <stdexcept>
 
 #include "base/digest.h"
@@ -18,37 +14,10 @@
 #include "cmd/ansd/server.h"
 #include "ra/providers/api_keys.h"
 #include "tests/harness/judges.h"
+#include "tests/support/background.h"
 
 namespace ans::test {
 namespace {
-
-// Keeps other tests, in any process, from choosing the port before its server has started. The name
-// of an abstract socket is taken for as long as this process lives.
-bool Reserve(int port) {
-  static std::mutex mutex;
-  static std::vector<Descriptor> reserved;
-  Descriptor name(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  sockaddr_un address{.sun_family = AF_UNIX};
-  fmt::format_to(&address.sun_path[1], "ans-test-port-{}", port);
-  if (bind(name.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
-    if (errno == EADDRINUSE) return false;
-    throw std::runtime_error("cannot reserve a port");
-  }
-  const std::lock_guard lock(mutex);
-  reserved.push_back(std::move(name));
-  return true;
-}
-
-// Below the range from which the kernel gives ports to clients, so that it stays free.
-int FreePort() {
-  while (true) {
-    const std::string random = RandomBytes(2);
-    const int port =
-        2000 +
-        (static_cast<unsigned char>(random[0]) << 8 | static_cast<unsigned char>(random[1])) % 8000;
-    if (Reserve(port) && http::ListenOn("127.0.0.1", port)) return port;
-  }
-}
 
 std::string Render(std::string text, const std::map<std::string, std::string>& values) {
   for (std::size_t start = 0; (start = text.find("{{")) != std::string::npos;) {

@@ -114,7 +114,8 @@ TEST_F(DatabaseSetUp, WhatTheUserLacksIsNamed) {
   Sql("ALTER ROLE " + user_ + " CONNECTION LIMIT 5");
   EXPECT_THAT(Ansd({"check-config"}, 0), testing::HasSubstr("at most 5 connections"));
   const std::string empty = NewDatabase("OWNER " + user_);
-  ExpectRefused(url.substr(0, url.find('@')) + empty.substr(empty.find('@')), "at most 5 connections");
+  ExpectRefused(url.substr(0, url.find('@')) + empty.substr(empty.find('@')),
+                "at most 5 connections");
   Sql("ALTER ROLE " + user_ + " SET session_replication_role = replica");
   ExpectRefused(url, "session_replication_role");
   Sql("ALTER ROLE " + user_ + " SET search_path = nowhere");

@@ -4,6 +4,7 @@
 #include <mutex>
 #include <stdexcept>
 
+#include "base/digest.h"
 #include "base/os/file.h"
 #include "base/random.h"
 #include "base/text/encoding.h"
@@ -74,13 +75,25 @@ void Testnet::Control(const std::string& verb, const std::string& server) const 
 
 std::string Testnet::NewDatabase(std::vector<db::Schema> schemas) const {
   const std::string& server = Env("ANS_TESTNET_POSTGRES");
-  const std::string name = "test_" + Hex(RandomBytes(6));
-  Must(db::Database({.url = server}).Query("CREATE DATABASE " + name));
-  std::string url = server.substr(0, server.rfind('/') + 1) + name;
-  db::Database database({.url = url});
+  const auto url_of = [&](const std::string& name) {
+    return server.substr(0, server.rfind('/') + 1) + name;
+  };
   schemas.insert(schemas.begin(), {"base", base::MigrationFiles()});
-  Must(db::Migrate(database, schemas));
-  return url;
+  std::string migrations;
+  for (const db::Schema& schema : schemas) {
+    for (const EmbeddedFile& file : schema.files) migrations += file.content;
+  }
+  // Copying a migrated database takes a fraction of the time that migrating one does.
+  const std::string original = "migrated_" + Hex(Sha256(migrations)).substr(0, 12);
+  db::Database postgres({.url = server});
+  if (Must(postgres.Query("SELECT FROM pg_database WHERE datname = '" + original + "'")).empty()) {
+    Must(postgres.Query("CREATE DATABASE " + original));
+    db::Database database({.url = url_of(original)});
+    Must(db::Migrate(database, schemas));
+  }
+  const std::string name = "test_" + Hex(RandomBytes(6));
+  Must(postgres.Query("CREATE DATABASE " + name + " TEMPLATE " + original));
+  return url_of(name);
 }
 
 std::string UniqueLabel(const std::string& prefix) { return prefix + "-" + Hex(RandomBytes(5)); }

@@ -38,7 +38,8 @@ Result<certs::KeySet> RefreshKeys(const fs::path& folder, const FetchPlatformKey
   certs::KeySet keys = ANS_TRY(In("platform keys", certs::ParsePlatformKeys(ANS_TRY(fetch()))));
   Json json = certs::FormatPlatformKeys(keys);
   json["fetched_at"] = FormatTime(now);
-  ANS_TRY(WriteFileAtomically(folder / kPlatformKeysFile, DumpJson(json, 2) + "\n"));
+  ANS_TRY(WriteFileLike(folder / kPlatformKeysFile, folder / kPlatformKeysFile,
+                        DumpJson(json, 2) + "\n"));
   return keys;
 }
 
@@ -118,8 +119,8 @@ Result<CertifiedCard> CardFolder::Update(const Json& card, const Json& bundle,
         fmt::format("version {} of {} is older than version {} of {}", fresh.version,
                     FormatTime(fresh.issued_at), kept->version, FormatTime(kept->issued_at)));
   }
-  ANS_TRY(WriteFileAtomically(path_ / kCertifiedFile,
-                              DumpJson({{"card", card}, {"bundle", bundle}}, 2) + "\n"));
+  ANS_TRY(WriteFileLike(path_ / kCertifiedFile, path_ / kCertifiedFile,
+                        DumpJson({{"card", card}, {"bundle", bundle}}, 2) + "\n"));
   return fresh;
 }
 

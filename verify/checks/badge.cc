@@ -107,6 +107,7 @@ class BadgeSteps {
     const Time now = clock_.Now();
     if (issued > now + kClockSkew) return Invalid("it is dated ahead, at " + FormatTime(issued));
     if (until <= now) return Invalid("the badge has been stale since " + FormatTime(until));
+    report_.good_until = until;
     return "fresh until " + FormatTime(until);
   }
 

@@ -13,6 +13,8 @@ namespace ans::verify {
 namespace {
 
 constexpr Duration kKeepTrustFor = 1min;
+constexpr Duration kPauseBetweenAsking = 10s;
+constexpr std::size_t kMaxIssuers = 64;
 constexpr std::size_t kMaxRegistrarBytes = std::size_t{1} << 20;
 
 }  // namespace
@@ -51,8 +53,9 @@ Result<std::string> PinnedRegistrar::Get(const std::string& path) {
   if (!response) return Unavailable(response.error().message);
   if (response->status == 200) return std::move(response->body);
   const auto cause = fmt::format("{}{} answered HTTP {}", pins_.url, path, response->status);
-  return response->status == 404 && path.starts_with("/registration/") ? NotFound(cause)
-                                                                       : Unavailable(cause);
+  const bool may_be_absent =
+      path.starts_with("/registration/") || path.starts_with("/pki/issuers/");
+  return response->status == 404 && may_be_absent ? NotFound(cause) : Unavailable(cause);
 }
 
 Result<Json> PinnedRegistrar::Badge(const std::string& id_or_name) {
@@ -85,6 +88,30 @@ Result<std::shared_ptr<const tlog::KeySet>> PinnedRegistrar::Keys(const std::str
   return keys_;
 }
 
+Result<std::shared_ptr<const tlog::KeySet>> PinnedRegistrar::KeysInHand(bool lacking) {
+  std::unique_lock lock(mutex_);
+  auto held = keys_;
+  const SteadyTime now = steady_.Now();
+  if (held && (now < ask_again_ || (!lacking && now < keys_until_))) return held;
+  ask_again_ = now + kPauseBetweenAsking;
+  lock.unlock();
+  auto fresh = Keys("");
+  if (!fresh && fresh.error().transient() && held) return held;
+  return fresh;
+}
+
+Result<certs::Certificate> PinnedRegistrar::Issuer(const std::string& name) {
+  std::unique_lock lock(mutex_);
+  if (const auto known = issuers_.find(name); known != issuers_.end()) return known->second;
+  lock.unlock();
+  auto issuer =
+      ANS_TRY(certs::Certificate::Parse(ANS_TRY(Get("/pki/issuers/" + PercentEncode(name)))));
+  lock.lock();
+  if (issuers_.size() >= kMaxIssuers) issuers_.clear();
+  issuers_.emplace(name, issuer);
+  return issuer;
+}
+
 Result<certs::Roots> PinnedRegistrar::IdentityRoots() {
   std::unique_lock lock(mutex_);
   if (roots_ && steady_.Now() < roots_until_) return *roots_;
@@ -113,10 +140,10 @@ Result<certs::Chain> PinnedRegistrar::VerifyIdentity(certs::Chain chain) {
   // A certificate that comes alone names its issuer's file, which is sought only at the registrar.
   const auto issuers = chain.front().issuer_urls();
   if (chain.size() == 1 && !issuers.empty()) {
-    const std::string name = issuers.front().substr(issuers.front().rfind('/') + 1);
-    const auto issuer =
-        certs::Certificate::Parse(Get("/pki/issuers/" + PercentEncode(name)).value_or(""));
+    const auto issuer = Issuer(issuers.front().substr(issuers.front().rfind('/') + 1));
     if (issuer) chain.push_back(*issuer);
+    // An outage says nothing against the certificate.
+    if (!issuer && issuer.error().transient()) return Failure(issuer.error());
   }
   return roots.Verify(chain, clock_.Now(), certs::Usage::kClient);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -44,12 +45,17 @@ class PinnedRegistrar : public BadgeSource {
   Result<Json> Badge(const std::string& id_or_name) override;
   Result<std::shared_ptr<const tlog::KeySet>> Keys(const std::string& kid) override;
 
+  // For what strangers present, whose key ids must not drive our requests: the keys in hand, asked
+  // for again now and then if they are old or `lacking`. They outlast an outage.
+  Result<std::shared_ptr<const tlog::KeySet>> KeysInHand(bool lacking);
+
   // The path from an identity certificate to one of the registrar's roots.
   Result<certs::Chain> VerifyIdentity(certs::Chain chain);
 
  private:
   Result<std::string> Get(const std::string& path);
   Result<certs::Roots> IdentityRoots();
+  Result<certs::Certificate> Issuer(const std::string& name);
 
   Registrar pins_;
   std::string log_key_;
@@ -61,6 +67,8 @@ class PinnedRegistrar : public BadgeSource {
   std::mutex mutex_;
   std::shared_ptr<const tlog::KeySet> keys_;
   SteadyTime keys_until_;
+  SteadyTime ask_again_;
+  std::map<std::string, certs::Certificate> issuers_;
   std::optional<certs::Roots> roots_;
   SteadyTime roots_until_;
   std::string bundle_;

@@ -65,7 +65,8 @@ Result<std::vector<Candidate>> CandidatesOf(const Claim& claim, const HostRecord
   return candidates;
 }
 
-Finding CheckSealed(const Claim& claim, const std::optional<SealedEntry>& entry, Time now) {
+Finding CheckSealed(const Claim& claim, const std::optional<SealedEntry>& entry, Time now,
+                    std::optional<Time>& good_until) {
   if (claim.certificate == nullptr) return Finding::CouldNotCheck("needs connection");
   if (!entry) return Finding::CouldNotCheck("needs a proved entry");
   const auto& sealed = claim.server ? entry->server_certificates : entry->identity_certificates;
@@ -79,6 +80,7 @@ Finding CheckSealed(const Claim& claim, const std::optional<SealedEntry>& entry,
   if (found->not_after <= now) {
     return Finding::Failed("it was sealed as good only until " + FormatTime(found->not_after));
   }
+  good_until = std::min(good_until.value_or(now), found->not_after);
   return Finding::Passed("sealed as good until " + FormatTime(found->not_after));
 }
 
@@ -110,6 +112,10 @@ auto Merit(const Claim& claim, const Candidate& candidate) {
 
 }  // namespace
 
+void AddSealedCheck(const Claim& claim, Time now, Report& report) {
+  report.Add("certificate_sealed", CheckSealed(claim, report.agent, now, report.good_until));
+}
+
 Version ChooseVersion(const Claim& claim, const HostRecords& records,
                       const std::vector<PinnedRegistrar*>& registrars, const Clock& clock,
                       Duration max_badge_age) {
@@ -121,9 +127,9 @@ Version ChooseVersion(const Claim& claim, const HostRecords& records,
                                        max_badge_age)
                           : UncheckedBadge("needs badge_record");
     PutFirst(report, Finding::Of(candidates.error()));
-    report.Add("certificate_sealed", CheckSealed(claim, report.agent, clock.Now()));
+    AddSealedCheck(claim, clock.Now(), report);
     Version version{report, registrars.front()->url()};
-    if (report.agent) version.card_hashes = {report.agent->card_hash};
+    if (report.agent) version.live = {*report.agent};
     return version;
   }
 
@@ -139,7 +145,7 @@ Version ChooseVersion(const Claim& claim, const HostRecords& records,
     if (report.checks.empty()) report = UncheckedBadge("the check ended early");
     candidate.live = report.verified();
     PutFirst(report, CheckRecord(claim, candidate, records.badges_signed()));
-    report.Add("certificate_sealed", CheckSealed(claim, report.agent, clock.Now()));
+    AddSealedCheck(claim, clock.Now(), report);
   }
 
   const Candidate& best = *std::ranges::max_element(
@@ -147,10 +153,7 @@ Version ChooseVersion(const Claim& claim, const HostRecords& records,
   Version version{best.report, best.registrar->url()};
   for (const Candidate& candidate : *candidates) {
     const auto& entry = candidate.report.agent;
-    if (entry && best.report.agent && entry->card_url == best.report.agent->card_url &&
-        (candidate.live || &candidate == &best)) {
-      version.card_hashes.push_back(entry->card_hash);
-    }
+    if (entry && (candidate.live || &candidate == &best)) version.live.push_back(*entry);
   }
   return version;
 }

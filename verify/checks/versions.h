@@ -24,9 +24,12 @@ struct Version {
   // From badge_record to certificate_sealed.
   Report report;
   std::string registrar_url;
-  // Versions may share a card URL: the hashes of all live ones that share this one's.
-  std::vector<std::string> card_hashes;
+  // This one and the host's other live ones, since versions may share a card's or a schema's URL.
+  std::vector<SealedEntry> live;
 };
+
+// Whether the entry of `report` has sealed the claim's certificate: the check certificate_sealed.
+void AddSealedCheck(const Claim& claim, Time now, Report& report);
 
 // The best version that the host's badge records lead to at one of `registrars`.
 Version ChooseVersion(const Claim& claim, const HostRecords& records,

@@ -291,7 +291,11 @@ schemas:
       <<: *summary
       dns_records: DnsRecord[] What must be in DNS now. The caller publishes those of the `owner`.
       dns_records_to_remove: DnsRecord[] The owner's records that are no longer needed.
-      notes?: string[] Such as why a record is left out.
+      notes?: string[] Such as why a record is left out, or which address in the card was not read.
+      agent_card_url?: string
+      capabilities_hash?: Digest Of the card's JCS form.
+      capabilities_hash_without_signatures?: Digest The same without `signatures`, if it has them.
+      schema_urls?: string[]
       domain_connect?:
         description: If the provider has no grant, and the host's DNS host has the registry's template.
         properties:

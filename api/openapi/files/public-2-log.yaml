@@ -236,6 +236,13 @@ schemas:
       provider?: string Its name at the time.
       release_channel?: string
       endpoint?: string The first one.
+      endpoints?:
+        items:
+          properties:
+            url: string
+            protocol?: (A2A|MCP|HTTP-API) If the card says.
+      skills?: string[] Their names for people. Their ids are among the capabilities.
+      tags?: string[]
       registered_date?: Time
       event_timestamp?: Time
       validation_type?: string
@@ -250,6 +257,8 @@ schemas:
       dnssec_status?: (validated|unsigned)
       cert_types?: CertificateTypes
       capabilities_hash?: Digest Of the card's JCS form. Absent if there is no card.
+      capabilities_hash_without_signatures?: >-
+        Digest The same without A2A's `signatures`, if the card has them. Either hash verifies it.
       identity_cert_fingerprint?: Digest
       identity_spki_sha256?: Digest
       identity_certificates?: SealedCertificate[] The current one, then replaced ones that are still good.

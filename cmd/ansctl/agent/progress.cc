@@ -203,10 +203,10 @@ Status AddOwnCertificate(Json& pending, const Arguments& arguments) {
   return {};
 }
 
-Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
-                             Json status) {
+Result<Json> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
+                              Json status) {
   status = ANS_TRY(Follow(api, folder, arguments, std::move(status)));
-  if (UnderWay(status)) return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
+  if (UnderWay(status)) return status;
   // Even after a failure: an earlier, interrupted run may have left the key of a current
   // certificate.
   Status collected;
@@ -219,7 +219,11 @@ Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Argument
   if (auto failure = FailureOf(status)) return *std::move(failure);
   ANS_TRY(collected);
   PrintProgress("The keys and certificates are in " + folder.path().string());
-  return PrintStatus(arguments, status);
+  return status;
+}
+
+int PrintOutcome(const Arguments& arguments, const Json& status) {
+  return UnderWay(status) && !arguments.Has("--json") ? kExitOk : PrintStatus(arguments, status);
 }
 
 Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Json& keys) {

@@ -23,13 +23,16 @@ bool UnderWay(const Json& status);
 
 // Follows a registration, or its renewal, from the answer `status` to its end, showing each step
 // and whatever the owner has to publish. Then stores the certificates and the pending keys.
-Result<int> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
-                             Json status);
+// Returns the last status, which is still under way only with --no-wait.
+Result<Json> FollowAndCollect(Api& api, const AgentFolder& folder, const Arguments& arguments,
+                              Json status);
 
 // Stores the registry's current certificates, but never one beside a key that does not fit:
 // that is an error. A key that fits may be here or among `keys`.
 Status Collect(Api& api, const AgentFolder& folder, const Json& status, const Json& keys);
 
+// What FollowAndCollect returned. A person has seen all of one that is still under way.
+int PrintOutcome(const Arguments& arguments, const Json& status);
 // A registration for a person, or as it is under --json.
 int PrintStatus(const Arguments& arguments, const Json& status);
 

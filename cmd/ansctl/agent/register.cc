@@ -1,57 +1,38 @@
 #include <nlohmann/json.hpp>
 
-#include "base/digest.h"
 #include "base/random.h"
 #include "base/text/encoding.h"
+#include "cmd/ansctl/agent/description.h"
 #include "cmd/ansctl/agent/progress.h"
 #include "cmd/ansctl/commands.h"
 #include "cmd/cli/output.h"
-#include "ra/model/names.h"
+#include "dns/agent_records.h"
 
 namespace ans::cmd {
 namespace {
 
-Result<Json> ReadCard(const Arguments& arguments) {
-  const std::string text = ANS_TRY(In("--card", DecodeText(ANS_TRY(arguments.File("--card")))));
-  Json card = ANS_TRY(In("--card", ParseJson(text)));
-  if (!card.is_object()) return Invalid("--card: must hold a JSON object");
-  return card;
+// What makes two runs the same command. A card may be signed anew each time that it is served.
+Json Essence(Json request) {
+  for (const char* key :
+       {"identity_certificate_csr", "server_certificate_csr", "server_certificate"}) {
+    request.erase(key);
+  }
+  if (request.contains("agent_card_payload")) request["agent_card_payload"].erase("signatures");
+  return request;
 }
 
-// The request without its CSRs. What the options leave open comes from the card's own name.
-Result<Json> Describe(Api& api, const Arguments& arguments) {
-  const dns::Name host = ANS_TRY(In("--fqdn", dns::ParseHost(arguments.Text("--fqdn"))));
-  const ra::Version version =
-      ANS_TRY(In("--version", ra::Version::Parse(arguments.Text("--version"))));
-  const Json card = ANS_TRY(ReadCard(arguments));
-  const Json claimed = card.value("ansName", Json());
-  const ra::AnsName defaults =
-      ra::AnsName::Parse(claimed.is_string() ? claimed.get<std::string>() : "")
-          .value_or(ra::AnsName{.protocol = "a2a", .agent_name = std::string(host.first_label())});
-  const auto option = [&](const char* name, const std::string& fallback) {
-    return arguments.Has(name) ? arguments.Text(name) : fallback;
-  };
-  Json request{{"request_type", "new_registration"},
-               {"fqdn", host.text()},
-               {"ansName_components",
-                {{"protocol", option("--protocol", defaults.protocol)},
-                 {"agentName", option("--agent-name", defaults.agent_name)},
-                 {"primary_capability", arguments.Text("--capability")},
-                 {"providerID", ANS_TRY(api.Get("/provider")).at("provider_id")},
-                 {"version", version.text()}}},
-               {"agent_card_payload", card}};
-  if (arguments.Has("--card-url")) request["agent_card_url"] = arguments.Text("--card-url");
-  return request;
+Result<certs::PrivateKey> IdentityKeyFor(const Arguments& arguments, certs::KeyType type) {
+  if (!arguments.Has("--keep-identity-key")) return certs::PrivateKey::Generate(type);
+  if (!arguments.Has("--previous")) return Invalid("--keep-identity-key: goes with --previous");
+  return In("--previous", AgentFolder(arguments.Text("--previous")).Key(kIdentityKeyFile));
 }
 
 Result<Json> PrepareRegistration(const Arguments& arguments, const Json& request) {
   const std::string host = request["fqdn"];
   const certs::KeyType type =
       ANS_TRY(In("--key-type", certs::ParseKeyType(arguments.Text("--key-type"))));
-  Json pending{{"description", FormatDigest(Sha256(Canonical(request)))},
-               {"idempotency_key", NewUuid()},
-               {"request", request}};
-  ANS_TRY(AddCsr(pending, "identity", ANS_TRY(certs::PrivateKey::Generate(type)), host));
+  Json pending{{"idempotency_key", NewUuid()}, {"request", request}};
+  ANS_TRY(AddCsr(pending, "identity", ANS_TRY(IdentityKeyFor(arguments, type)), host));
   if (arguments.Has("--previous") && arguments.Has("--server-certificate")) {
     return Invalid("--previous: give either this or --server-certificate");
   }
@@ -62,9 +43,6 @@ Result<Json> PrepareRegistration(const Arguments& arguments, const Json& request
     ANS_TRY(AddOwnCertificate(pending, arguments));
   } else if (arguments.Has("--previous")) {
     const AgentFolder previous(arguments.Text("--previous"));
-    if (ANS_TRY(In("--previous", previous.Registration())).value("fqdn", "") != host) {
-      return Invalid("--previous: holds an agent of another host");
-    }
     if (previous.Has(kServerKeyFile))
       pending["keys"][kServerKeyFile] = ANS_TRY(previous.Key(kServerKeyFile)).pem();
   } else {
@@ -82,7 +60,7 @@ Status CheckFolderIsFree(Api& api, const AgentFolder& folder, const Json& pendin
                     " holds keys already. Give each version a folder of its own, with --previous "
                     "naming the last one to share its server certificate");
   }
-  if (!pending.contains("request")) return {};
+  if (!pending.contains("idempotency_key")) return {};
   // By name, since an interrupted run may never have heard the id.
   const Json& request = pending["request"];
   const std::string name = "ans://" + request["ansName_components"]["version"].get<std::string>() +
@@ -96,15 +74,54 @@ Status CheckFolderIsFree(Api& api, const AgentFolder& folder, const Json& pendin
       ", which is unfinished here; repeat that command, or end it with `ansctl cancel`");
 }
 
+// The folder's registration, if it is finished and is the one that `fresh` asks for.
+Result<std::optional<Json>> FinishedAlready(Api& api, const AgentFolder& folder,
+                                            const Json& fresh) {
+  const auto id = folder.RegistrationId();
+  if (!id || !folder.Has(kIdentityChainFile)) return std::nullopt;
+  const auto found = api.Get("/registrations/" + *id);
+  if (!found && !found.error().transient()) return std::nullopt;
+  Json status = ANS_TRY(found);
+  const Json& request = fresh["request"];
+  const std::string own_certificate = request.value("server_certificate", "");
+  const auto leaf = [](const std::string& pem) { return pem.substr(0, pem.find("-----END")); };
+  if (!DescribesRegistration(request, status) ||
+      (!own_certificate.empty() && !status.contains("renewal") &&
+       leaf(own_certificate) != leaf(ReadFile(folder.path() / kServerChainFile).value_or("")))) {
+    return std::nullopt;
+  }
+  const std::string state = status.at("state");
+  if (state == "ACTIVE" || state == "DEPRECATED") return status;
+  return Fail(ErrorKind::kConflict, "INVALID_STATE",
+              "--out: holds " + status.value("ans_name", "") + ", which is " + state);
+}
+
+// Only the owner can publish that record, and nothing else would tell it that gold has broken.
+void WarnOfNewIdentityKey(const Arguments& arguments, const Json& status) {
+  if (!arguments.Has("--previous") || arguments.Has("--keep-identity-key")) return;
+  for (const Json& record : status.at("dns_records")) {
+    if (!record.value("name", "").starts_with(dns::kIdentityPrefix)) continue;
+    PrintProgress(
+        "warning: this version has a new identity key. It fails gold until the zone's owner adds "
+        "this record; --keep-identity-key avoids that:");
+    PrintProgress(record.value("zone_line", ""));
+  }
+}
+
 Result<int> Register(const Arguments& arguments) {
   Api api = ANS_TRY(Api::Connect(arguments, Access::kProvider));
-  const Json request = ANS_TRY(Describe(api, arguments));
+  const Json request = ANS_TRY(DescribeAgent(api, arguments));
   const Json fresh = ANS_TRY(PrepareRegistration(arguments, request));
   AgentFolder folder(arguments.Text("--out"));
   ANS_TRY(folder.Lock());
   Json pending = ANS_TRY(folder.Pending());
-  const bool resuming = pending.is_object() && pending["description"] == fresh["description"];
+  const bool resuming =
+      pending.contains("request") && Essence(pending["request"]) == Essence(request);
   if (!resuming) {
+    if (const auto finished = ANS_TRY(FinishedAlready(api, folder, fresh))) {
+      PrintProgress("It is registered already, in " + folder.path().string());
+      return PrintStatus(arguments, *finished);
+    }
     ANS_TRY(CheckFolderIsFree(api, folder, pending));
     pending = fresh;
     ANS_TRY(folder.SavePending(pending));
@@ -122,7 +139,10 @@ Result<int> Register(const Arguments& arguments) {
 
   ANS_TRY(folder.Write({{kRegistrationFile, DumpJson(status, 2) + "\n"}}));
   PrintProgress("Registering " + status.at("ans_name").get<std::string>());
-  return FollowAndCollect(api, folder, arguments, status);
+  status = ANS_TRY(FollowAndCollect(api, folder, arguments, status));
+  const int code = PrintOutcome(arguments, status);
+  WarnOfNewIdentityKey(arguments, status);
+  return code;
 }
 
 }  // namespace
@@ -135,16 +155,20 @@ Command RegisterCommand() {
       "card.json --out bot",
       WithWaitOptions({
           {"--fqdn", "HOST", "The agent's host name", true},
-          {"--capability", "LABEL", "What it mainly does", true},
-          {"--version", "X.Y.Z", "Its version", true},
-          {"--card", "FILE", "Its agent card, in JSON", true},
+          {"--capability", "LABEL", "What it mainly does (default: the card's first skill)"},
+          {"--version", "X.Y.Z", "Its version (default: the card's)"},
+          {"--card", "FILE|URL", "Its agent card, in JSON, or where that is being served", true},
           {"--out", "DIR", "Where to write its keys and certificates", true},
           {"--protocol", "NAME", "Its main protocol (default: as in the card's ansName, or a2a)"},
           {"--agent-name", "LABEL",
            "(default: as in the card's ansName, or the host's first label)"},
-          {"--card-url", "URL", "Where the card is served (default: https://HOST/agent-card.json)"},
+          {"--card-url", "URL",
+           "Where strangers find the card (default: as --card or --previous has it, or "
+           "https://HOST/agent-card.json)"},
           {"--previous", "DIR",
-           "A live version's folder, whose server certificate this one shares"},
+           "A live version's folder, whose server certificate and card URL this one shares"},
+          {"--keep-identity-key", "",
+           "Share its identity key too, so that gold needs no new record"},
           {"--server-certificate", "FILE", "Your own server certificate and its chain"},
           {"--server-key", "FILE", "That certificate's key, to keep it beside it"},
           {.name = "--key-type",

@@ -1,154 +1,99 @@
-#include <nlohmann/json.hpp>
+#include <fmt/format.h>
 
-#include "base/digest.h"
-#include "certs/chain.h"
+#include <algorithm>
+#include <mutex>
+
+#include "base/os/process.h"
 #include "cmd/ansctl/agent/progress.h"
+#include "cmd/ansctl/agent/rounds.h"
 #include "cmd/ansctl/commands.h"
 #include "cmd/cli/output.h"
 
 namespace ans::cmd {
 namespace {
 
-constexpr const char* kIdentityCsr = "identity_certificate_csr";
-
-bool KeyIsCompromised(const Json& status, const std::string& kind) {
-  return status.at("certificates").at(kind).value("key_compromised", false);
+bool ForManyFolders(const Arguments& arguments) {
+  return arguments.Has("--all") || arguments.All("--dir").size() > 1;
 }
 
-bool Wanted(const Arguments& arguments, const AgentFolder& folder, const Json& status,
-            const std::string& kind) {
-  const bool chosen = arguments.Has("--identity") || arguments.Has("--server") ||
-                      arguments.Has("--server-certificate");
-  // A version that is not active can replace a lost server key, and no more.
-  if (!chosen && kind == "identity" && status.at("state") != "ACTIVE" &&
-      KeyIsCompromised(status, "server")) {
-    return false;
+Status CheckRenewUsage(const Arguments& arguments) {
+  if (!arguments.Has("--dir") && !arguments.Has("--all")) {
+    return Invalid("--dir is required, or --all");
   }
-  // Without its key here, the server certificate is the owner's own affair.
-  if (chosen ? !arguments.Has("--" + kind) : !folder.Has(kind + ".key")) return false;
-  return !arguments.Has("--if-due") ||
-         status.at("certificates").at(kind).value("renewal_due", false);
+  if (arguments.Has("--server-certificate") &&
+      (ForManyFolders(arguments) || arguments.Has("--daemon"))) {
+    return Invalid("--server-certificate: is for one folder, and one run");
+  }
+  return {};
 }
 
-bool IsCurrent(const AgentFolder& folder, const Json& status, const std::string& kind) {
-  const auto chain =
-      certs::ParseCertificates(ReadFile(folder.path() / (kind + ".pem")).value_or(""));
-  return chain && status.at("certificates").at(kind).at("fingerprint") ==
-                      FormatDigest(chain->front().fingerprint());
+int RenewOne(Api& api, const Arguments& arguments) {
+  const Renewed renewed = RenewAndTell(api, arguments, arguments.Text("--dir"));
+  if (arguments.Has("--json")) PrintResult(arguments, renewed.ToJson());
+  if (renewed.error) {
+    PrintError(Arguments({}), *renewed.error);
+    return kExitFailed;
+  }
+  // Silent if nothing was due, as cron mails whatever is printed.
+  return renewed.asked && !arguments.Has("--json") ? PrintOutcome(arguments, renewed.status)
+                                                   : kExitOk;
 }
 
-// Null if there is nothing to renew.
-Result<Json> PrepareRenewal(const Arguments& arguments, const AgentFolder& folder,
-                            const Json& status) {
-  Json pending;
-  if (arguments.Has("--server-certificate")) {
-    if (arguments.Has("--server"))
-      return Invalid("--server: give either this or --server-certificate");
-    ANS_TRY(AddOwnCertificate(pending, arguments));
+Result<int> RenewMany(Api& api, const Arguments& arguments) {
+  const auto dirs = ANS_TRY(FoldersOf(arguments));
+  if (dirs.empty()) return NotFound("--all: no folder in it holds a registration.json");
+  std::mutex mutex;
+  Json folders(dirs.size(), Json());
+  int changed = 0;
+  int failed = 0;
+  RenewEach(api, arguments, dirs, [&](const Renewed& renewed) {
+    if (renewed.error) PrintError(Arguments({}), *renewed.error);
+    const std::lock_guard lock(mutex);
+    folders[std::ranges::find(dirs, renewed.dir) - dirs.begin()] = renewed.ToJson();
+    changed += renewed.changed ? 1 : 0;
+    failed += renewed.error ? 1 : 0;
+  });
+  if (arguments.Has("--json")) {
+    PrintResult(arguments, {{"changed", changed > 0}, {"failed", failed}, {"folders", folders}});
+  } else if (changed + failed > 0) {
+    PrintLine(fmt::format("{} of {} folders changed, and {} failed", changed, dirs.size(), failed));
   }
-  for (const std::string kind : {"identity", "server"}) {
-    if (!Wanted(arguments, folder, status, kind)) continue;
-    // Keys are kept by default, because owners' TLSA records and peers' pins name them.
-    auto key =
-        folder.Has(kind + ".key") ? folder.Key(kind + ".key") : certs::PrivateKey::Generate();
-    if (key && (arguments.Has("--new-keys") || KeyIsCompromised(status, kind))) {
-      key = certs::PrivateKey::Generate(key->public_key().type(), key->public_key().bits());
-    }
-    ANS_TRY(AddCsr(pending, kind, ANS_TRY(key), status.at("fqdn")));
-  }
-  if (!pending.is_null()) pending["request"]["ans_name"] = status.at("ans_name");
-  return pending;
-}
-
-// Saves `pending`, sends its request and follows the renewal. If that is refused, the folder goes
-// back to the `earlier` request, if one is under way.
-Result<int> SendRenewal(Api& api, const AgentFolder& folder, const Arguments& arguments,
-                        Json pending, const Json& earlier) {
-  const auto send = [&]() -> Result<Json> {
-    ANS_TRY(folder.SavePending(pending));
-    return api.Send("POST", "/renew", pending["request"]);
-  };
-  Result<Json> accepted = send();
-  std::optional<Error> left_out;
-  if (!accepted && arguments.Has("--if-due") && pending["request"].contains(kIdentityCsr) &&
-      accepted.error().message.starts_with("server_certificate")) {
-    // Unattended, a refusal of the server's part must not let the identity expire.
-    left_out = accepted.error();
-    left_out->message = "the identity certificate was renewed alone: " + left_out->message;
-    pending["request"].erase("server_certificate_csr");
-    pending["request"].erase("server_certificate");
-    accepted = send();
-  }
-  if (!accepted && !accepted.error().transient()) {
-    folder.DropPending();
-    if (!earlier.is_null()) ANS_TRY(folder.SavePending(earlier));
-  }
-  const Json status = ANS_TRY(accepted);
-  PrintProgress("Renewing " + status.at("ans_name").get<std::string>());
-  const int code = ANS_TRY(FollowAndCollect(api, folder, arguments, status));
-  if (left_out && ANS_TRY(folder.Pending()).is_null()) return Failure(*left_out);
-  return code;
+  return failed > 0 ? kExitFailed : kExitOk;
 }
 
 Result<int> Renew(const Arguments& arguments) {
+  if (const Status usage = CheckRenewUsage(arguments); !usage) {
+    PrintError(arguments, usage.error());
+    return kExitUsage;
+  }
+  std::optional<StopSignals> signals;
+  if (arguments.Has("--daemon")) signals.emplace();
+  AllowMoreFiles();
+  ANS_TRY(arguments.Period("--timeout"));
   Api api = ANS_TRY(Api::Connect(arguments, Access::kProvider));
-  AgentFolder folder(arguments.Text("--dir"));
-  const std::string id = ANS_TRY(In("--dir", folder.RegistrationId()));
-  ANS_TRY(folder.Lock());
-  Json status = ANS_TRY(api.Get("/registrations/" + id));
-  if (!folder.Has(kIdentityKeyFile) || !status.contains("certificates")) {
-    return Conflict("--dir: its registration is unfinished; repeat the `ansctl register` command");
-  }
-  // A run that was interrupted may have had its request taken: the newest renewal has then changed.
-  const Json newest = status.value("/renewal/renewal_id"_json_pointer, Json());
-  Json earlier = ANS_TRY(folder.Pending());
-  if (!earlier.contains("follows") || earlier["follows"] == newest) {
-    earlier = nullptr;
-  } else if (earlier["request"].contains(kIdentityCsr) || !arguments.Has("--if-due") ||
-             !Wanted(arguments, folder, status, "identity")) {
-    PrintProgress("Resuming the renewal of " + status.at("ans_name").get<std::string>());
-    return FollowAndCollect(api, folder, arguments, status);
-  } else if (!UnderWay(status)) {
-    ANS_TRY(Collect(api, folder, status, earlier.value("keys", Json::object())));
-    earlier = nullptr;
-  }
-
-  Json pending = ANS_TRY(PrepareRenewal(arguments, folder, status));
-  if (pending.is_null()) {
-    if (status["state"] != "ACTIVE" && status["state"] != "DEPRECATED") {
-      return Conflict("cannot renew: the agent is " + status["state"].get<std::string>());
-    }
-    if (KeyIsCompromised(status, "server")) {
-      return Conflict(
-          "the server key was revoked as compromised, and is not in this folder. Renew with "
-          "--server for a new key, or with --server-certificate");
-    }
-    // Another version's renewal may have replaced a shared certificate.
-    if (!IsCurrent(folder, status, "identity") || !IsCurrent(folder, status, "server")) {
-      ANS_TRY(Collect(api, folder, status, Json::object()));
-    }
-    // Silent, as cron mails whatever is printed.
-    return arguments.Has("--json") ? PrintResult(arguments, status) : kExitOk;
-  }
-  // The identity has fallen due while the server certificate is held up, and joins its request.
-  if (!earlier.is_null()) {
-    Json both = earlier;
-    both["request"][kIdentityCsr] = pending["request"][kIdentityCsr];
-    both["keys"][kIdentityKeyFile] = pending["keys"][kIdentityKeyFile];
-    pending = std::move(both);
-  }
-  pending["follows"] = newest;
-  return SendRenewal(api, folder, arguments, std::move(pending), earlier);
+  if (!signals)
+    return ForManyFolders(arguments) ? RenewMany(api, arguments) : RenewOne(api, arguments);
+  ANS_TRY(RenewForEver(api, arguments, *signals));
+  return kExitOk;
 }
 
 }  // namespace
 
 Command RenewCommand() {
-  return {"renew", "Renew an agent's certificates, and swap its files at one stroke",
+  return {"renew", "Renew agents' certificates, and swap each one's files at one stroke",
           "ansctl renew --dir bot --if-due",
           WithWaitOptions({
-              {"--dir", "DIR", "The folder that `ansctl register` wrote", true},
+              {.name = "--dir",
+               .value = "DIR",
+               .help = "A folder that `ansctl register` wrote",
+               .repeatable = true},
+              {.name = "--all",
+               .value = "PARENT",
+               .help = "Every such folder directly in this one",
+               .repeatable = true},
               {"--if-due", "", "Only those certificates whose time has come; silent if none has"},
+              {"--daemon", "", "Keep running, and renew each certificate when its time comes"},
+              {"--exec", "COMMAND", "Run by the shell for each folder that changed, as $ANS_DIR"},
               {"--identity", "", "Only the identity certificate"},
               {"--server", "", "Only the server certificate"},
               {"--new-keys", "", "Make new keys instead of keeping the present ones"},

@@ -35,7 +35,7 @@ Result<int> SignFederation(const Arguments& arguments) {
   list.edition = {std::max(UnixMillis(now), NumberOfList(arguments.Text("--out")) + 1), now,
                   now + lifetime};
   const std::string document = ANS_TRY(In("--members", ca::SignFederationList(key, list)));
-  ANS_TRY(In("--out", WriteFileAtomically(arguments.Text("--out"), document)));
+  ANS_TRY(In("--out", WriteFileLike(arguments.Text("--out"), arguments.Text("--out"), document)));
   return PrintResult(arguments, {{"federation", list.federation},
                                  {"registrars", list.registrars.size()},
                                  {"number", list.edition.number},

@@ -82,8 +82,7 @@ Result<int> SaveTrust(const Arguments& arguments, const fs::path& path, const Tr
   const Result<std::string> before = ReadFile(path);
   const bool changed = before.value_or("") != text;
   if (changed) {
-    ANS_TRY(In("--out", WriteFileAtomically(
-                            path, text, before ? fs::status(path).permissions() : kPublicFile)));
+    ANS_TRY(In("--out", WriteFileLike(path, path, text)));
   }
   Json roots = Json::array();
   for (const certs::Certificate& root : bundle.roots) {

@@ -12,5 +12,6 @@ std::vector<Target> DnsTargets();
 std::vector<Target> LogTargets();
 std::vector<Target> RegistryTargets();
 std::vector<Target> CardTargets();
+std::vector<Target> ProxyTargets();
 
 }  // namespace ans::fuzz

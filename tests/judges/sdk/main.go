@@ -4,6 +4,8 @@
 //	sdk life v1|v2 HOST      takes a new agent from registration to revocation
 //	sdk accepts ID HOST DIR  every verifier must accept the agent
 //	sdk refuses ID HOST DIR  and here, refuse it
+//	sdk call ID HOST DIR PEER IP:PORT  calls PEER as the agent, with DPoP
+//	sdk serve HOST DIR PORT  takes calls with DPoP; DIR also holds server.key
 package main
 
 import (
@@ -28,8 +30,12 @@ func main() {
 		accepts(load(args[1], args[2], args[3]))
 	case len(args) == 4 && args[0] == "refuses":
 		refuses(load(args[1], args[2], args[3]))
+	case len(args) == 6 && args[0] == "call":
+		callWithProof(load(args[1], args[2], args[3]), args[4], args[5])
+	case len(args) == 4 && args[0] == "serve":
+		serveWithProofs(args[1], args[2], args[3])
 	default:
-		log.Fatal("usage: sdk life LANE HOST | sdk accepts|refuses ID HOST DIR")
+		log.Fatal("usage: see the top of main.go")
 	}
 }
 

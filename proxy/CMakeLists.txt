@@ -1,0 +1,1 @@
+ans_module(proxy USES base certs dns verify LIBRARIES ssl crypto)
