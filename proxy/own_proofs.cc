@@ -56,7 +56,7 @@ Status OwnProofs::Use(const AgentFiles& files) {
   ANS_TRY(verify::SignDpop(*files.credentials, {.url = "https://" + files.host}));
   const std::lock_guard turn(changing_);
   Papers papers{.files = files};
-  const Status fetched = Fetch(files, papers);
+  Status fetched = Fetch(files, papers);
   if (!fetched) {
     // At the start the registry may be down, and requests then say so.
     if (const auto last = papers_.Get(); last && clock_.Now() < last->good_until) return fetched;

@@ -33,8 +33,8 @@ class Piecemeal {
 
   // A zone that is as it should be has refused nothing that matters.
   Status ForgetMootOnes() {
-    std::vector<Record> records;
-    for (const Refusal& refusal : refusals) records.push_back(refusal.record);
+    std::vector<Record> records(refusals.size());
+    std::ranges::transform(refusals, records.begin(), &Refusal::record);
     const std::vector<Record> held = ANS_TRY(zones_.Held(records));
     std::erase_if(refusals, [&](const Refusal& refusal) {
       return (std::ranges::count(held, refusal.record) == 0) == refusal.removal;

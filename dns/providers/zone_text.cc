@@ -201,6 +201,17 @@ bool ZoneText::Has(const Name& name, Type type) const {
          });
 }
 
+Status ZoneText::CheckServedHere(const Name& name) const {
+  for (Name above = name; above.absolute() != origins_[0] && !above.root();
+       above = above.Parent()) {
+    if (Has(above, Type::kNs)) return Conflict(above.text() + " is delegated to other servers");
+    if (Has(above.Parent(), syntax::kDname)) {
+      return Conflict("no record can be added below the DNAME at " + above.Parent().text());
+    }
+  }
+  return {};
+}
+
 // Refuses what would keep a server from loading the zone, or from serving the record.
 Status ZoneText::CheckRoom(const std::vector<Record>& added,
                            const std::unordered_set<std::size_t>& removed) const {
@@ -225,13 +236,7 @@ Status ZoneText::CheckRoom(const std::vector<Record>& added,
       return Conflict(fmt::format("{} would have more than {} {} records", name.text(),
                                   kMaxValuesInASet, TypeName(type)));
     }
-    for (Name above = name; above.absolute() != origins_[0] && !above.root();
-         above = above.Parent()) {
-      if (Has(above, Type::kNs)) return Conflict(above.text() + " is delegated to other servers");
-      if (Has(above.Parent(), syntax::kDname)) {
-        return Conflict("no record can be added below the DNAME at " + above.Parent().text());
-      }
-    }
+    ANS_TRY(CheckServedHere(name));
   }
   return {};
 }

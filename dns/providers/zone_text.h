@@ -60,6 +60,7 @@ class ZoneText {
   [[nodiscard]] std::vector<std::size_t> Matches(const Record& record) const;
   [[nodiscard]] Record RecordOf(const Entry& entry, const Name& name) const;
   [[nodiscard]] bool Has(const Name& name, Type type) const;
+  [[nodiscard]] Status CheckServedHere(const Name& name) const;
   [[nodiscard]] Status CheckRoom(const std::vector<Record>& added,
                                  const std::unordered_set<std::size_t>& removed) const;
   [[nodiscard]] std::string NextSerial() const;

@@ -158,7 +158,7 @@ class Summary {
   }
 
  private:
-  void Note(std::string text) {
+  void Note(const std::string& text) {
     if (profile_.notes.size() >= kMaxNotes) return;
     profile_.notes.emplace_back(Truncate(text, 400));
   }

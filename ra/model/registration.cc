@@ -133,11 +133,10 @@ Result<std::string> FindByName(db::Tx& tx, std::string_view name,
   if (Lower(name).starts_with("ans://")) {
     const ShortName parsed = ANS_TRY(ShortName::Parse(name));
     // First where strangers' requests for the same name are not in the way.
-    for (const std::string scope : {" AND taken", ""}) {
+    for (const std::string& scope : {" AND taken" + rest, rest}) {
       if (row) break;
-      row =
-          tx.Find("SELECT id FROM ra_registrations WHERE fqdn = $2 AND version = $3" + scope + rest,
-                  {provider_id, parsed.host.text(), parsed.version.number()});
+      row = tx.Find("SELECT id FROM ra_registrations WHERE fqdn = $2 AND version = $3" + scope,
+                    {provider_id, parsed.host.text(), parsed.version.number()});
     }
   } else {
     const AnsName parsed = ANS_TRY(AnsName::Parse(name));

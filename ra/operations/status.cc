@@ -37,16 +37,9 @@ Result<DnsHostOffer> OfferOf(const Context& context, db::Tx& tx, const Connectio
                       links.consent};
 }
 
-Status ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status) {
-  const Options& options = context.options;
-  const Registration& registration = status.registration;
-  std::vector<Registration> host;
-  if (!registration.certificates.empty()) host = LoadProved(tx, registration.host);
-  // The two were read at different moments, and must agree.
-  std::erase_if(host, [&](const Registration& other) { return other.id == registration.id; });
-  host.push_back(registration);
-
-  std::vector<dns::Record> wanted = WantedRecords(options, registration, host);
+std::vector<dns::Record> AwaitedRecords(const Options& options, const RegistrationStatus& status,
+                                        const std::vector<Registration>& host) {
+  std::vector<dns::Record> wanted = WantedRecords(options, status.registration, host);
   // A renewal also waits for the new certificate's records at the ports of those that share it.
   for (const Registration& version : host) {
     for (const HeldCertificate& next : version.certificates) {
@@ -56,6 +49,19 @@ Status ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& statu
       }
     }
   }
+  return wanted;
+}
+
+Status ListRecords(const Context& context, db::Tx& tx, RegistrationStatus& status) {
+  const Options& options = context.options;
+  const Registration& registration = status.registration;
+  std::vector<Registration> host;
+  if (!registration.certificates.empty()) host = LoadProved(tx, registration.host);
+  // The two were read at different moments, and must agree.
+  std::erase_if(host, [&](const Registration& other) { return other.id == registration.id; });
+  host.push_back(registration);
+
+  std::vector<dns::Record> wanted = AwaitedRecords(options, status, host);
   std::vector<dns::Record> stale = StaleRecords(options, registration, host);
   auto& challenges = status.order.stage == Stage::kProving ? wanted : stale;
   challenges.insert(challenges.begin(), status.order.challenges.begin(),

@@ -178,6 +178,20 @@ Status Validated(Transaction& change, Registration& registration, Order& order) 
   return change.Fire(registration, Event::kValidated);
 }
 
+// One of the owner's if there is any, since ours may only be on their way. An identity that goes
+// ahead of the server certificate needs only our own token.
+const dns::Sighting* FirstMissing(const std::vector<dns::Sighting>& sightings,
+                                  const std::vector<dns::Record>& owners, const Order& order) {
+  const dns::Sighting* missing = nullptr;
+  for (const dns::Sighting& sighting : sightings) {
+    if (sighting.presence == dns::Presence::kServed) continue;
+    if (order.identity_first && sighting.record.value != order.token) continue;
+    if (std::ranges::count(owners, sighting.record) != 0) return &sighting;
+    if (missing == nullptr) missing = &sighting;
+  }
+  return missing;
+}
+
 }  // namespace
 
 Result<jobs::Next> Prove(Attempt& attempt) {
@@ -203,22 +217,21 @@ Result<jobs::Next> Prove(Attempt& attempt) {
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
 
-  const bool manual = !challenges.Owners().empty();
-  const bool identity_first = attempt.order.identity_first;
+  const std::vector<dns::Record> owners = challenges.Owners();
+  const bool manual = !owners.empty();
+  const char* awaited = manual ? kWaitChallenge : "dns";
   const std::vector<dns::Sighting> sightings =
       context.zones.authority().Await(challenges.all, manual ? 0s : kPropagationPatience);
-  for (const dns::Sighting& sighting : sightings) {
-    if (sighting.presence == dns::Presence::kServed) continue;
-    if (identity_first && sighting.record.value != attempt.order.token) continue;
-    return attempt.Wait({manual ? kWaitChallenge : "dns", sighting.detail},
+  if (const dns::Sighting* missing = FirstMissing(sightings, owners, attempt.order)) {
+    return attempt.Wait({awaited, missing->detail},
                         NextPoll(attempt.order.created_at, context.clock.Now()), sightings);
   }
   const std::string objection = ANS_TRY(ObjectionToTokens(context, challenges));
   if (!objection.empty()) {
-    return attempt.Wait({manual ? kWaitChallenge : "dns", objection},
+    return attempt.Wait({awaited, objection},
                         NextPoll(attempt.order.created_at, context.clock.Now()));
   }
-  if (identity_first) {
+  if (attempt.order.identity_first) {
     ANS_TRY(RenewIdentityAlone(attempt, ANS_TRY(CheckAgain(attempt))));
     return context.clock.Now();
   }

@@ -181,7 +181,7 @@ TEST_F(Http, AFetchDecodesAsBrowsersDoAndItsLimitIsOnTheResult) {
     EXPECT_TRUE(
         Fails(fetcher.Get(url_ + "/coded/" + coding + "/100000"), ErrorKind::kTooLarge, "1000"));
   }
-  EXPECT_TRUE(Fails(fetcher.Get(url_ + "/coded/br/10"), ErrorKind::kUnavailable, "no answer"));
+  EXPECT_TRUE(Fails(fetcher.Get(url_ + "/coded/zstd/10"), ErrorKind::kUnavailable, "no answer"));
   EXPECT_EQ(Must(fetcher.Get(url_ + "/redirect?to=/items/a+b%23part")), "a b");
 }
 

@@ -113,7 +113,7 @@ TEST_F(ZoneFile, ABrokenFileIsLeftAloneAndItsLineIsNamed) {
 }
 
 TEST_F(ZoneFile, WhatBindLoadsIsTakenAndAnIncludedSerialRises) {
-  const fs::path head = dir.Write("soa head", ZoneHead("lab.test"));
+  (void)dir.Write("soa head", ZoneHead("lab.test"));
   const auto provider = Save(R"($INCLUDE "soa head"
 a CLASS1 1h30m AMTRELAY 10 0 0 .
 b RESINFO qnamemin exterr=15

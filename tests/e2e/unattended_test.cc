@@ -4,6 +4,7 @@
 #include <csignal>
 
 #include "base/os/file.h"
+#include "base/text/strings.h"
 #include "cmd/ansd/server.h"
 #include "tests/harness/registry.h"
 #include "tests/support/background.h"
@@ -43,7 +44,7 @@ TEST_F(Unattended, OneFoldersFailureStopsNoOtherAndAFailedHookIsRunAgain) {
   Add("c");
   ASSERT_EQ(Shell("mkdir broken notes; echo '[' >broken/registration.json").exit_code, 0);
   const ProcessOutput all = Ansctl({"renew", "--all", agents, "--dir", first + "/", "--identity",
-                                    "--json", "--exec", hook + "; [ ${ANS_DIR##*/} != c ]"});
+                                    "--json", "--exec", hook + R"(; [ "${ANS_DIR##*/}" != c ])"});
   EXPECT_EQ(all.exit_code, 1);
   const Json result = Must(ParseJson(all.out));
   EXPECT_EQ(result["changed"], true);
@@ -99,17 +100,19 @@ TEST_F(Unattended, ARenewalChangesNobodysAccess) {
   for (const std::string grant :
        {"chown -R 4242 a", "chgrp -R 4243 a; chmod -R g+rX,o= a",
         "chmod -R go= a; setfacl -Rm u:4242:rX a", "chown 4242 a/*.key; setfacl -dm u:4244:rx a",
-        "cp -rL a b; rm -r a b/.current b/.files-* b/.lock; mv b a; chmod 755 a/ ; chown 4242 "
+        "cp -rL a b; rm -r a b/.current b/.files-* b/.lock; mv b a; chmod 755 a; chown 4242 "
         "a/*.key"}) {
     const bool plain = grant.starts_with("cp");
     const std::string look = plain ? "getfacl -n a/*.key a/*.pem" : describe;
-    const ProcessOutput before = Shell(
-        "chmod 755 .; setfacl -Rbk a; chown -R 0:0 a; chmod -R u=rwX,go=rX a; chmod 600 a/*.key; " +
-        grant + "; " + look);
+    const ProcessOutput before = Shell(Join(
+        {"chmod 755 .; setfacl -Rbk a; chown -R 0:0 a; chmod -R u=rwX,go=rX a; chmod 600 a/*.key",
+         grant, look},
+        "; "));
     ASSERT_EQ(before.exit_code, 0) << before.err;
     const ProcessOutput after =
-        Shell("umask 077; ansctl renew --dir a --identity --new-keys >&2; " + as_agent +
-              "cat a/identity.key a/server.pem >/dev/null; " + look);
+        Shell(Join({"umask 077; ansctl renew --dir a --identity --new-keys >&2",
+                    as_agent + "cat a/identity.key a/server.pem >/dev/null", look},
+                   "; "));
     EXPECT_EQ(after.out, before.out) << grant << "\n" << after.err;
   }
 

@@ -153,7 +153,7 @@ TEST(Verdicts, APeerThatStallsItsOwnChecksIsStillRefusedOnTheRegistrarsWord) {
                           .checks = {{"status", verify::Outcome::kPassed}},
                           .good_until = SystemClock().Now() + 1h};
   };
-  const proxy::Checks checks{
+  proxy::Checks checks{
       [&] {
         if (runs++ > 0) async::Sleep(1h);
         return good();

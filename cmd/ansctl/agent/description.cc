@@ -95,7 +95,7 @@ std::string DefaultCardUrl(const std::string& host) {
 Result<std::string> CardUrlFor(const Arguments& arguments, const dns::Name& host, const Json& card,
                                const Json& previous) {
   if (arguments.Has("--card-url")) return arguments.Text("--card-url");
-  const std::string source = arguments.Text("--card");
+  std::string source = arguments.Text("--card");
   if (Lower(source).starts_with("https://")) return source;
   if (std::string kept = CardUrlIn(previous); !kept.empty()) {
     return kept == DefaultCardUrl(host.text()) ? "" : kept;
