@@ -170,7 +170,7 @@ test_TheGoSdkAndTheProxyTakeEachOthersProofs() {
 # recipe LANGUAGE: as the manual has it, for the two agents here.
 recipe() {
   awk -v fence="\`\`\`$1" '/^```/ { inside = $0 == fence; next } inside' "$root/docs/gateways.md" |
-    sed "s|/var/lib/ans-agents/bot|$PWD/callee|; s|127.0.0.1:9100|127.0.0.1:$auth|
+    sed "s|/var/lib/ans-agents/bot|$PWD/callee|g; s|127.0.0.1:9100|127.0.0.1:$auth|
          s|127.0.0.1:9999|127.0.0.1:$inner|; s|bot.example.com|$callee|"
 }
 

@@ -4,6 +4,7 @@
 #include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
 #include "proxy/verdicts.h"
+#include "tests/harness/integrity.h"
 #include "tests/proxy/stage.h"
 
 namespace ans::test {
@@ -133,15 +134,10 @@ TEST_F(Outbound, ASuspendedCallerIsRefusedUntilItIsReinstated) {
   swapped.request["agent_card_payload"]["name"] = "Another";
   PublishCard(swapped);
   EXPECT_TRUE(Eventually([&] { return line.Get("/").contains("card: "); }));
-  EXPECT_TRUE(Eventually(
-      [&] {
-        Advance(6h);
-        return Ok(provider, "GET", caller.path() + "?wait=1&after=999")["state"] == "SUSPENDED";
-      },
-      60s));
+  Remediate(*this, caller, ra::Event::kIntegrityFailed);
   EXPECT_TRUE(Eventually([&] { return line.Get("/").contains("the agent is SUSPENDED"); }));
   PublishCard(caller);
-  Ok(provider, "POST", caller.path() + "/check");
+  Remediate(*this, caller, ra::Event::kIntegrityRestored);
   EXPECT_TRUE(Eventually([&] { return line.Get("/").starts_with("HTTP/1.1 200"); }));
 }
 

@@ -7,7 +7,7 @@
 #include "base/random.h"
 #include "base/text/encoding.h"
 #include "cmd/ansd/server.h"
-#include "ra/lifecycle/transaction.h"
+#include "tests/harness/integrity.h"
 #include "tests/harness/registry.h"
 #include "tests/support/manual.h"
 #include "tests/support/text.h"
@@ -141,15 +141,7 @@ class Pages : public PageRoutes {
     ExpectReadable(name);
   }
 
-  void Fire(const Agent& agent, ra::Event event) {
-    const ra::Context& context = server().registry().context();
-    const auto load = [&](db::Tx& tx) { return ra::LoadRegistration(tx, agent.id); };
-    const auto fire = [&](ra::Transaction& change, ra::Registration& registration) {
-      return change.Fire(registration, event, {"INTEGRITY_FAILURE", "a test"});
-    };
-    Must(ra::Change(context, Must(context.database.Read(load)), ra::kSystem, fire));
-    Await(agent);
-  }
+  void Fire(const Agent& agent, ra::Event event) { Remediate(*this, agent, event); }
 
   static inline std::unique_ptr<Browser> browser;
 };
