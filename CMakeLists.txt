@@ -10,8 +10,8 @@ include(cmake/module.cmake)
 include(cmake/install.cmake)
 
 # In dependency order: a folder may include only those that it links.
-set(folders base statemachine certs dns acme ca tlog verify identity monitor proxy ra api web
-            cmd)
+set(folders base statemachine certs dns acme ca tlog verify identity monitor finder proxy ra
+            api web cmd)
 if(ANS_VERIFY_ONLY)
   set(folders ${ANS_LIBRARY_FOLDERS})
 endif()

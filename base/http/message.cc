@@ -168,10 +168,11 @@ Error ErrorOf(const Response& response) {
   for (const auto& [kind, status] : kStatuses) {
     if (status == response.status) error.kind = kind;
   }
-  auto body = ParseJson(response.body);
-  if (body && body->is_object() && (*body)["error"].is_string() && (*body)["message"].is_string()) {
-    error.code = Printable((*body)["error"].get<std::string>());
-    error.message = Printable((*body)["message"].get<std::string>());
+  Json body = ParseJson(response.body).value_or(Json());
+  for (const auto& [code, message] : {std::pair{"code", "detail"}, {"error", "message"}}) {
+    if (!body.is_object() || !body[code].is_string() || !body[message].is_string()) continue;
+    error.code = Printable(body[code].get<std::string>());
+    error.message = Printable(body[message].get<std::string>());
   }
   if (const auto wait = RetryAfter(response.headers, SystemClock().Now())) {
     error.retry_after = std::chrono::ceil<std::chrono::seconds>(*wait);

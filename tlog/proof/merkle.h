@@ -68,6 +68,7 @@ class Frontier {
   // Returns the hashes of the nodes that end with this leaf, joined, from level 0 up.
   std::string Append(std::string leaf_hash);
   [[nodiscard]] std::int64_t size() const { return size_; }
+  [[nodiscard]] const std::vector<std::string>& hashes() const { return hashes_; }
   [[nodiscard]] std::string Root() const { return Fold(hashes_); }
 
  private:
