@@ -1,4 +1,5 @@
-ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity monitor proxy ra api web
+ans_module(cmd USES base statemachine certs dns acme ca tlog verify identity monitor finder proxy ra
+                    api web
            APART "cli/command.cc")
 ans_embed(ans_cmd ans::cmd::StarterFiles ansd/starter)
 

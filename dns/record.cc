@@ -95,6 +95,15 @@ Result<Record> Svcb(Name name, const Service& service, std::uint32_t ttl) {
   return record;
 }
 
+std::string PlainValue(const Record& record) {
+  if (!IsService(record) || record.value.contains('\\')) return record.value;
+  std::vector<std::string> parts = Split(record.value, '"');
+  for (std::size_t i = 1; i < parts.size(); i += 2) {
+    if (parts[i].find_first_of(" ;()") != std::string::npos) parts[i] = '"' + parts[i] + '"';
+  }
+  return Join(parts, "");
+}
+
 Record TlsaOfKey(Name name, std::string_view spki_der, std::uint32_t ttl) {
   return {std::move(name), Type::kTlsa, "3 1 1 " + Hex(Sha256(spki_der)), ttl};
 }

@@ -61,6 +61,8 @@ Result<Record> ParseRecord(Name name, Type type, std::string_view data,
                            std::uint32_t ttl = kDefaultTtl);
 // The reverse. Printable ASCII on one line, whatever the value holds.
 std::string ZoneData(const Record& record);
+// The value, but for SVCB without the quotes that it can do without.
+std::string PlainValue(const Record& record);
 // `_ans.host.example. 3600 IN TXT "..."`, ready to paste; no newline.
 std::string ZoneLine(const Record& record);
 

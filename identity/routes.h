@@ -47,6 +47,8 @@ struct Page {
   std::int64_t limit = 0;
 
   static Result<Page> Of(const Call& call);
+  // The cursor that follows these rows; null at the end.
+  [[nodiscard]] Json Next(const db::Rows& rows) const;
   // {name: [each row through `view`], "next_cursor": ...}
   Json Answer(const std::string& name, const db::Rows& rows, Json (*view)(const db::Row&)) const;
 };

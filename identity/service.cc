@@ -46,12 +46,15 @@ Result<Page> Page::Of(const Call& call) {
       ANS_TRY(call.request.QueryInt("limit", 1, most, std::min<std::int64_t>(100, most)))};
 }
 
+Json Page::Next(const db::Rows& rows) const {
+  return std::ssize(rows) == limit ? Json(rows.back()["position"].text()) : Json();
+}
+
 Json Page::Answer(const std::string& name, const db::Rows& rows,
                   Json (*view)(const db::Row&)) const {
   Json items = Json::array();
   for (const db::Row& row : rows) items.push_back(view(row));
-  const Json next = std::ssize(rows) == limit ? Json(rows.back()["position"].text()) : Json();
-  return {{name, std::move(items)}, {"next_cursor", next}};
+  return {{name, std::move(items)}, {"next_cursor", Next(rows)}};
 }
 
 }  // namespace ans::identity

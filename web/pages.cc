@@ -2,16 +2,17 @@
 
 #include <algorithm>
 #include <nlohmann/json.hpp>
+#include <ranges>
 
 #include "api/answer_cache.h"
 #include "api/routes.h"
 #include "base/digest.h"
-#include "base/random.h"
 #include "base/telemetry/log.h"
 #include "base/text/strings.h"
 #include "ra/badge/badge.h"
 #include "tlog/log.h"
 #include "web/render.h"
+#include "web/search.h"
 #include "web/views.h"
 
 namespace ans::web {
@@ -19,10 +20,9 @@ namespace {
 
 using http::Request;
 using http::Response;
-using Route = Result<Response> (*)(const ra::Context&, const Request&);
+using Route = std::function<Result<Response>(const ra::Context&, const Request&)>;
 
 constexpr std::int64_t kNewestEntries = 10;
-constexpr std::int64_t kMaxVersions = 50;
 // Each entry of a history costs a proof.
 constexpr std::int64_t kHistoryPage = 20;
 constexpr std::int64_t kMaxHistoryPage = 100;
@@ -41,7 +41,7 @@ Result<Response> Page(const ra::Context& context, std::string_view name, Json vi
 }
 
 // Failures are pages too.
-Result<Response> Html(Route route, const ra::Context& context, const Request& request) {
+Result<Response> Html(const Route& route, const ra::Context& context, const Request& request) {
   Result<Response> response = route(context, request);
   if (response) return response;
   const Error& error = response.error();
@@ -57,23 +57,11 @@ Result<Response> Html(Route route, const ra::Context& context, const Request& re
 }
 
 http::Handler Negotiated(const ra::Context& context, Route html, http::Handler json) {
-  return [&context, html, json = std::move(json)](const Request& request) -> Result<Response> {
+  return [&context, html = std::move(html),
+          json = std::move(json)](const Request& request) -> Result<Response> {
     Result<Response> response = WantsHtml(request) ? Html(html, context, request) : json(request);
     return ANS_TRY(std::move(response)).With("Vary", "Accept").With("Cache-Control", "no-cache");
   };
-}
-
-// Newest first. Those that are not sealed yet are their provider's secret.
-Result<Json> VersionsOf(const ra::Context& context, const std::string& host) {
-  Json versions = Json::array();
-  for (const db::Row& row :
-       ANS_TRY(context.database.Query("SELECT id FROM ra_registrations WHERE fqdn = $1 AND taken "
-                                      "ORDER BY position DESC LIMIT $2",
-                                      {host, kMaxVersions}))) {
-    Result<ra::AgentStanding> standing = ra::LookUpAgent(context, row[0].text());
-    if (!Missing(standing)) versions.push_back(SummaryView(ANS_TRY(std::move(standing))));
-  }
-  return versions;
 }
 
 Result<Response> BadgeAnswer(const ra::Context& context, const ra::AgentStanding& standing) {
@@ -98,6 +86,7 @@ Result<Response> GetLander(const ra::Context& context, const Request& request) {
   view["title"] =
       view["host"].get<std::string>() + ": " + view["verdict"]["label"].get<std::string>();
   view["badge_signature"] = badge["attestation_signature"];
+  view["public_url"] = context.options.public_url;
   view["as_of"] = TimeView(FormatTime(now));
   view["proof"] =
       ProofView(standing.proven, {{"log_entry", badge["log_entry"]},
@@ -112,6 +101,7 @@ struct History {
   ra::AgentStanding standing;
   std::vector<tlog::ProvenEntry> entries;  // newest first
   std::optional<std::int64_t> next_before;
+  std::optional<tlog::Entry> earlier;  // the one before the last of those
 };
 
 Result<History> LoadHistory(const ra::Context& context, const Request& request) {
@@ -123,9 +113,13 @@ Result<History> LoadHistory(const ra::Context& context, const Request& request) 
   const tlog::EntryQuery query{.agent_id = history.standing.event()["ansId"].get<std::string>(),
                                .last = before - 1,
                                .newest_first = true,
-                               .limit = limit};
+                               .limit = limit + 1};
   tlog::EntryPage page = ANS_TRY(reader.Entries(query));
-  if (page.more) history.next_before = page.entries.back().sequence_number;
+  if (page.more || std::ssize(page.entries) > limit) {
+    history.earlier = std::move(page.entries.back());
+    page.entries.pop_back();
+    history.next_before = page.entries.back().sequence_number;
+  }
   for (tlog::Entry& entry : page.entries) {
     history.entries.push_back(ANS_TRY(reader.Prove(std::move(entry), page.head)));
   }
@@ -159,12 +153,17 @@ Result<Response> GetAuditViewer(const ra::Context& context, const Request& reque
   const History history = ANS_TRY(LoadHistory(context, request));
   Json view = SummaryView(history.standing);
   view["title"] = "History of " + view["host"].get<std::string>();
-  for (const tlog::ProvenEntry& proven : history.entries) {
+  std::vector<Json> events;
+  const tlog::Entry* earlier = history.earlier ? &*history.earlier : nullptr;
+  for (const tlog::ProvenEntry& proven : history.entries | std::views::reverse) {
     const Json evidence = ANS_TRY(ProvenJson(proven));
     Json event = EventView(*proven.entry, evidence["log_entry"]);
     event["proof"] = ProofView(proven, evidence);
-    view["events"].push_back(std::move(event));
+    if (earlier != nullptr) event["why"] = WhyAgain(*earlier, evidence["log_entry"]);
+    earlier = proven.entry.get();
+    events.insert(events.begin(), std::move(event));
   }
+  view["events"] = events;
   if (history.next_before) view["next_before"] = *history.next_before;
   for (const Json& version : ANS_TRY(VersionsOf(context, view["host"]))) {
     if (version["id"] != view["id"]) view["others"]["versions"].push_back(version);
@@ -181,31 +180,23 @@ Result<Response> GetSvgBadge(const ra::Context& context, const Request& request)
   return http::Cacheable(request, ANS_TRY(Render("badge.svg", view)), "no-cache");
 }
 
-Result<Json> Search(const ra::Context& context, const std::string& query) {
-  if (!query.contains("://") && !IsUuid(Lower(query))) {
-    return VersionsOf(context, ANS_TRY(dns::ParseHost(query)).text());
-  }
-  Result<ra::AgentStanding> standing = ra::LookUpAgent(context, query);
-  if (Missing(standing)) return Json::array();
-  return Json::array({SummaryView(ANS_TRY(std::move(standing)))});
-}
-
-Result<Response> GetSearch(const ra::Context& context, const std::string& query) {
-  Result<Json> found = Search(context, query);
-  Json view{{"title", "Search"}, {"query", Printable(query)}};
+Result<Response> GetSearch(const ra::Context& context, finder::Finder* finder,
+                           const Request& request, const std::string& query) {
+  Result<Json> found = SearchView(context, finder, query, request.Query("page").value_or(""));
+  int status = 200;
   if (!found && found.error().kind == ErrorKind::kInvalid) {
-    view["problem"] = found.error().message;
-    return Page(context, "search.html", view, http::StatusOf(ErrorKind::kInvalid));
+    status = http::StatusOf(ErrorKind::kInvalid);
+    found = Json{{"problem", found.error().message}};
   }
-  view["versions"] = ANS_TRY(std::move(found));
-  if (!view["versions"].empty()) return Page(context, "search.html", view);
-  view["missing"]["verdict"] = NotFoundVerdictView();
-  return Page(context, "search.html", view, kNotFoundStatus);
+  Json view = ANS_TRY(std::move(found));
+  view.update({{"title", "Search"}, {"query", Printable(query)}});
+  return Page(context, "search.html", view, view.contains("missing") ? kNotFoundStatus : status);
 }
 
-Result<Response> GetFront(const ra::Context& context, const Request& request) {
+Result<Response> GetFront(const ra::Context& context, finder::Finder* finder,
+                          const Request& request) {
   const std::string query(Trim(request.Query("q").value_or("")));
-  if (!query.empty()) return GetSearch(context, query);
+  if (!query.empty()) return GetSearch(context, finder, request, query);
   const tlog::EntryQuery newest{.newest_first = true, .limit = kNewestEntries};
   const tlog::EntryPage page = ANS_TRY(context.log.reader().Entries(newest));
   Json view{{"title", "Find an agent"},
@@ -223,8 +214,12 @@ Result<Response> GetFront(const ra::Context& context, const Request& request) {
 
 }  // namespace
 
-void AddPageRoutes(http::Router router, const ra::Context& context) {
-  router.Get("/", [&context](const Request& request) { return Html(GetFront, context, request); });
+void AddPageRoutes(http::Router router, const ra::Context& context, finder::Finder* finder) {
+  const Route front = [finder](const ra::Context& own, const Request& request) {
+    return GetFront(own, finder, request);
+  };
+  router.Get("/",
+             [&context, front](const Request& request) { return Html(front, context, request); });
   router.Get("/assets/{name}", GetAsset);
   router.Get("/registration/{id}",
              Negotiated(context, GetLander, api::CachedAnswer(context, BadgeAnswer)));

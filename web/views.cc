@@ -8,7 +8,9 @@
 #include <utility>
 
 #include "base/digest.h"
+#include "base/json/lookup.h"
 #include "base/text/strings.h"
+#include "finder/catalog.h"
 #include "ra/badge/badge.h"
 
 namespace ans::web {
@@ -64,13 +66,6 @@ Json ViewOf(std::string_view status) {
 std::string_view VerdictOf(const ra::AgentStanding& standing) {
   if (standing.void_entry && standing.status == "SUSPENDED") return "VOID";
   return standing.expires_soon ? "EXPIRING" : std::string_view(standing.status);
-}
-
-// Other registrars write entries too, so nothing is taken to be there.
-std::string TextAt(const Json& json, const std::string& path) {
-  const Json::json_pointer pointer(path);
-  return json.contains(pointer) && json[pointer].is_string() ? json[pointer].get<std::string>()
-                                                             : "";
 }
 
 // "KEY_COMPROMISE" becomes "Key compromise".
@@ -166,12 +161,44 @@ Json AgentView(const ra::AgentStanding& standing, Time now) {
                {"void_entry", standing.void_entry},
                {"checks", Checks(attested)},
                {"certificates", Certificates(standing, attested, now)}});
+  view["card_url"] = TextAt(registry, "/agent_card_url");
+  for (const auto& [url, protocol, card_url] : finder::EndpointsOf(standing.event())) {
+    view["endpoints"].push_back(
+        {{"url", url}, {"protocol", protocol}, {"own_card", unless(card_url, view["card_url"])}});
+  }
   std::vector<std::string> gaps;
   for (const Json& check : view["checks"]) {
     if (check["passed"] == false) gaps.push_back(check["name"]);
   }
   view["gaps"] = Join(gaps, ", ");
   return view;
+}
+
+std::string WhyAgain(const tlog::Entry& earlier, const Json& envelope) {
+  const Json::json_pointer registry("/payload/producer/event/extensions/registry");
+  const Json before = ParseJson(earlier.leaf).value_or(Json::object()).value(registry, Json());
+  const Json& after = envelope[registry];
+  const std::string state = TextAt(after, "/agent_state");
+  if (state != "renewed" && state != TextAt(before, "/agent_state")) return "";
+
+  std::vector<std::string> reasons;
+  if (earlier.producer_key_compromised) {
+    reasons.emplace_back("Sealed again: the key that signed the entry before it is compromised.");
+  }
+  for (const std::string kind : {"identity", "server"}) {
+    const std::string list = fmt::format("/attestations/{}_certificates", kind);
+    const std::string current = list + "/0/fingerprint";
+    if (TextAt(before, current) != TextAt(after, current)) {
+      reasons.push_back(fmt::format("It has a new {} certificate.", kind));
+    } else if (ListAt(before, list) != ListAt(after, list)) {
+      reasons.push_back(fmt::format("One of its {} certificates is no longer good.", kind));
+    }
+  }
+  if (!reasons.empty()) return Join(reasons, " ");
+  const char* records = "/attestations/dns_records";
+  return ListAt(before, records) != ListAt(after, records)
+             ? "Its DNS records have changed."
+             : "Sealed again, with the same certificates and DNS records.";
 }
 
 Json EventView(const tlog::Entry& entry, const Json& envelope) {

@@ -1,4 +1,5 @@
 #pragma once
+#include <string>
 #include <string_view>
 
 #include "base/clock.h"
@@ -25,6 +26,8 @@ Json AgentView(const ra::AgentStanding& standing, Time now);
 
 // One line of a timeline: an agent's event or a notice.
 Json EventView(const tlog::Entry& entry, const Json& envelope);
+// What sets an agent's entry apart from its `earlier` one; empty if its state does.
+std::string WhyAgain(const tlog::Entry& earlier, const Json& envelope);
 
 // {iso, text}, from RFC 3339 in UTC.
 Json TimeView(std::string_view time);

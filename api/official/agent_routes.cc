@@ -251,6 +251,7 @@ void AddApiRoutes(const http::Router& api, const ra::Context& context, Authentic
     anyone.Post(agent + "/verify-dns", With(context, PostVerify<true>));
     anyone.Post(agent + "/revoke", With(context, PostRevoke));
     AddCertificateRoutes(providers, anyone, agent, context);
+    AddCatalogRoutes(anyone, agent, context);
   }
   AddDiscoveryRoutes(open.Guarded(strangers), anyone, context);
 }

@@ -130,8 +130,8 @@ Result<Response> GetCsrStatus(const ra::Context& context, const Request& request
   });
 }
 
-Result<Response> ShowRenewal(const ra::Context& context, const Request& request,
-                             const ra::RegistrationStatus& status, int code) {
+Result<Json> RenewalView(const ra::Context& context, const Request& request,
+                         const ra::RegistrationStatus& status) {
   const ra::Order& order = status.order;
   const bool by_csr = !order.material.server_csr.empty();
   if (!order.renewal || (!by_csr && order.material.server_chain.empty())) {
@@ -157,7 +157,13 @@ Result<Response> ShowRenewal(const ra::Context& context, const Request& request,
     view["tlsaDnsRecord"] =
         RecordView(ra::TlsaRecords(context.options, status.registration, held).at(1), true);
   }
-  return http::JsonResponse(view, code);
+  return view;
+}
+
+// Only the GET of a renewal has a status for one that failed.
+Status CheckNotFailed(const Json& view, const ra::Order& order) {
+  if (view["status"] != "FAILED") return {};
+  return Fail(ErrorKind::kInvalid, order.failure.code, order.failure.message);
 }
 
 Result<Response> PostRenewal(const ra::Context& context, const Request& request) {
@@ -167,25 +173,43 @@ Result<Response> PostRenewal(const ra::Context& context, const Request& request)
       ANS_TRY(ReadMaterial(context, registration.host, {}, ANS_TRY(Fields::Of(json))));
   if (material == ra::Material())
     return Invalid("body: needs serverCsrPEM or serverCertificatePEM");
-  return ShowRenewal(context, request,
-                     ANS_TRY(StartRenewal(context, request, registration, material)), 202);
+  const ra::RegistrationStatus status =
+      ANS_TRY(StartRenewal(context, request, registration, material));
+  Json view = ANS_TRY(RenewalView(context, request, status));
+  ANS_TRY(CheckNotFailed(view, status.order));
+  // This answer has no status for one that is done already: the client's next call finds that out.
+  if (view["status"] == "COMPLETED") view["status"] = "ISSUING_CERTIFICATE";
+  return http::JsonResponse(view, 202);
 }
 
 Result<Response> GetRenewal(const ra::Context& context, const Request& request) {
   const std::string id = ANS_TRY(Addressed(context, request)).id;
-  return ShowRenewal(context, request, ANS_TRY(ra::LoadStatus(context, id)), 200);
+  return http::JsonResponse(
+      ANS_TRY(RenewalView(context, request, ANS_TRY(ra::LoadStatus(context, id)))));
 }
 
 Result<Response> DeleteRenewal(const ra::Context& context, const Request& request) {
-  ANS_TRY(ra::CancelRenewal(context, CallerOf(request), ANS_TRY(Addressed(context, request))));
-  return Response{.status = 204};
+  const ra::Registration registration = ANS_TRY(Addressed(context, request));
+  const Status cancelled = ra::CancelRenewal(context, CallerOf(request), registration);
+  if (cancelled) return Response{.status = 204};
+  if (cancelled.error().kind != ErrorKind::kConflict) return Failure(cancelled.error());
+  const ra::Order order = ANS_TRY(ra::LoadStatus(context, registration.id)).order;
+  if (!order.renewal || order.stage == ra::Stage::kFailed) {
+    return NotFound("no renewal is under way");
+  }
+  return Fail(ErrorKind::kInvalid, "RENEWAL_ALREADY_COMPLETED",
+              "the renewal has finished, so it cannot be cancelled");
 }
 
 Result<Response> PostRenewalVerify(const ra::Context& context, const Request& request) {
   const ra::RegistrationStatus status =
       ANS_TRY(Advance(context, request, ANS_TRY(Addressed(context, request)).id));
   ANS_TRY(CheckProved(status));
-  return ShowRenewal(context, request, status, status.order.stage < ra::Stage::kDone ? 202 : 200);
+  Json view = ANS_TRY(RenewalView(context, request, status));
+  ANS_TRY(CheckNotFailed(view, status.order));
+  if (view["status"] == "COMPLETED") return http::JsonResponse(view);
+  view["status"] = "ISSUING_CERTIFICATE";
+  return http::JsonResponse(view, 202);
 }
 
 }  // namespace

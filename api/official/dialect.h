@@ -1,4 +1,5 @@
 #pragma once
+#include <cstdint>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -20,6 +21,8 @@ inline constexpr Duration kPatience = 12s;
 void AddCertificateRoutes(http::Router providers, http::Router anyone, const std::string& agent,
                           const ra::Context& context);
 void AddDiscoveryRoutes(http::Router open, http::Router anyone, const ra::Context& context);
+void AddCatalogRoutes(const http::Router& anyone, const std::string& agent,
+                      const ra::Context& context);
 
 // {status: "ERROR", code, message}. What is invalid is 422.
 http::Response ErrorBody(const Error& error);
@@ -31,6 +34,9 @@ Result<ra::RegistrationStatus> Advance(const ra::Context& context, const http::R
                                        const std::string& id);
 // Fails if the owner has yet to publish a challenge.
 Status CheckProved(const ra::RegistrationStatus& status);
+// Whether anyone may be pointed to it: it is active or deprecated, its server key is not lost, and
+// its newest entry is not void.
+Result<bool> IsVouchedFor(const ra::Context& context, const ra::Registration& registration);
 // When its history last grew.
 Result<Time> UpdatedAt(const ra::Context& context, const std::string& id);
 
@@ -47,13 +53,17 @@ Result<ra::Material> ReadMaterial(const ra::Context& context, const dns::Name& h
 // Takes hyphens or underscores in any case.
 Result<std::string> ParseProtocol(std::string_view text);
 
+// Of protocols and transports. The Java client reads only underscores, and the others send hyphens.
+enum class Spelling : std::uint8_t { kAsRegistered, kHyphens, kUnderscores };
+std::string Respell(std::string word, Spelling spelling);
+
 // Responses. `path` is the agent's on the caller's lane.
 std::string PathOf(const http::Request& request, const std::string& id);
 std::string Deadline(const ra::Context& context, const ra::Order& order);
 std::string_view LifecycleStatus(ra::State state);
 Json Links(const ra::Context& context, const ra::Registration& registration,
            const std::string& path);
-Json Endpoints(const ra::Profile& profile, std::string_view ans_name);
+Json Endpoints(const ra::Profile& profile, std::string_view ans_name, Spelling spelling);
 Json RecordView(const dns::Record& record, bool required);
 Json Challenges(const ra::Context& context, const ra::RegistrationStatus& status);
 Json NextStep(const ra::RegistrationStatus& status, const std::string& path);

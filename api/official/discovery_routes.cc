@@ -22,22 +22,6 @@ std::vector<std::int64_t> Parts(const ra::Version& version) {
   return {version.major, version.minor, version.patch};
 }
 
-// Whether anyone may find it: all that is shown of such an agent is in the log's feed too.
-bool IsListed(const ra::Registration& registration) {
-  return LifecycleStatus(registration.state) == "ACTIVE";
-}
-
-// The same, unless its server key is lost or its newest entry is void.
-Result<bool> IsVouchedFor(const ra::Context& context, const ra::Registration& registration) {
-  if (!IsListed(registration) ||
-      registration.Current(ra::CertificateKind::kServer)->compromised_at) {
-    return false;
-  }
-  return context.database.Read([&](db::Tx& tx) -> Result<bool> {
-    return !ra::NewestIsVoid(tx, registration.id, context.options.registrar_id);
-  });
-}
-
 // Where this caller can read it. Another provider's agent has only its listing.
 std::string ReadablePath(const Request& request, const ra::Registration& registration) {
   const bool own =
@@ -45,7 +29,8 @@ std::string ReadablePath(const Request& request, const ra::Registration& registr
   return PathOf(request, registration.id) + (own ? "" : "/listing");
 }
 
-// The states that each ?status stands for. With none, the active ones.
+// The states that each ?status stands for. With none, the active ones. A deprecated version is
+// shown as ACTIVE, which the clients can read, but is not found as that.
 Result<std::vector<std::string>> ReadStates(const Request& request) {
   std::vector<std::string> wanted;
   for (const auto& [key, value] : request.query) {
@@ -58,7 +43,8 @@ Result<std::vector<std::string>> ReadStates(const Request& request) {
       return Invalid("status: " + Quote(status) + " is not a status such as ACTIVE or ALL");
     }
     for (const ra::State state : statemachine::States()) {
-      if (status == "ALL" || status == Name(state) || status == LifecycleStatus(state)) {
+      if (status == "ALL" || status == Name(state) ||
+          (status == LifecycleStatus(state) && state != ra::State::kDeprecated)) {
         states.emplace_back(Name(state));
       }
     }
@@ -94,13 +80,14 @@ Result<Found> RunSearch(const ra::Context& context, const Request& request, cons
     const db::Rows rows = tx.Query(
         "WITH found AS (SELECT id, position FROM ra_registrations WHERE state = ANY ($1) "
         "AND ($2::text IS NULL OR provider_id = $2 "
-        "OR (NOT $3 AND state IN ('ACTIVE', 'DEPRECATED'))) AND strpos(fqdn, $4) > 0 "
+        "OR (NOT $3 AND state = 'ACTIVE')) AND strpos(fqdn, $4) > 0 "
         "AND ($5 = '' OR strpos(lower(profile ->> 'name'), lower($5)) > 0) "
         "AND string_to_array(version, '.')::bigint[] >= $6 "
         "AND string_to_array(version, '.')::bigint[] < $7 "
-        "AND ($8::text IS NULL OR CASE split_part(ans_name, ':', 1) WHEN 'ans' THEN EXISTS ("
-        "SELECT FROM json_array_elements(profile -> 'official_endpoints') e "
-        "WHERE e ->> 'protocol' = $8) WHEN 'a2a' THEN $8 = 'A2A' WHEN 'mcp' THEN $8 = 'MCP' "
+        "AND ($8::text IS NULL OR EXISTS (SELECT FROM json_array_elements("
+        "coalesce(profile -> 'official_endpoints', profile -> 'interfaces')) e "
+        "WHERE replace(e ->> 'protocol', '_', '-') = $8) OR CASE split_part(ans_name, ':', 1) "
+        "WHEN 'ans' THEN false WHEN 'a2a' THEN $8 = 'A2A' WHEN 'mcp' THEN $8 = 'MCP' "
         "ELSE $8 = 'HTTP-API' END) AND position > $9 AND ($3 "
         "OR state NOT IN ('ACTIVE', 'DEPRECATED') "
         "OR ('SUSPENDED' = ANY ($1) AND provider_id = coalesce($2, provider_id)) OR NOT (" +
@@ -157,20 +144,24 @@ Result<Response> PostResolution(const ra::Context& context, const Request& reque
       ANS_TRY(In("agentHost", dns::ParseHost(ANS_TRY(body.String("agentHost")))));
   const std::string pattern = ANS_TRY(body.String("version", "*"));
   const ra::VersionRange range = ANS_TRY(In("version", ra::VersionRange::Parse(pattern)));
+  const std::string channel = Lower(ANS_TRY(body.String("releaseChannel", "")));
   std::vector<ra::Registration> versions;
   for (ra::Registration& one :
        ANS_TRY(context.database.Read([&](db::Tx& tx) -> Result<std::vector<ra::Registration>> {
          return ra::LoadProved(tx, host);
        }))) {
     if (one.version < range.low || one.version >= range.high) continue;
+    if (!channel.empty() && one.profile.channel != channel) continue;
     if (ANS_TRY(IsVouchedFor(context, one))) versions.push_back(std::move(one));
   }
   if (versions.empty()) {
-    return NotFound("no active version of " + host.text() + " matches " + Quote(pattern));
+    return NotFound("no active version of " + host.text() + " matches " + Quote(pattern) +
+                    (channel.empty() ? "" : " in the channel " + Quote(channel)));
   }
   const ra::Registration& best =
       *std::ranges::max_element(versions, {}, [](const ra::Registration& one) {
-        return std::tuple(one.state == ra::State::kActive, one.version);
+        return std::tuple(one.profile.channel == "stable", one.state == ra::State::kActive,
+                          one.version);
       });
   const std::string path = ReadablePath(request, best);
   Json links = Links(context, best, path);
@@ -188,7 +179,7 @@ Result<Response> GetListing(const ra::Context& context, const Request& request) 
 
 // Leaves out deprecations, for which the Rust client has no event type, and void good news.
 void AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& provider_id,
-                  Json& items) {
+                  Spelling spelling, Json& items) {
   const Json event = ra::Stored(ParseJson(entry.leaf))["payload"]["producer"]["event"];
   const Json& agent = event["agent"];
   if (event["eventType"] == "AGENT_DEPRECATED" ||
@@ -205,7 +196,7 @@ void AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& provi
   if (const auto row = tx.Find("SELECT profile, ans_name FROM ra_registrations WHERE id = $1",
                                {event["ansId"].get<std::string>()})) {
     const ra::Profile profile = ra::Profile::FromJson((*row)[0].json());
-    item["endpoints"] = Endpoints(profile, (*row)[1].text());
+    item["endpoints"] = Endpoints(profile, (*row)[1].text(), spelling);
     if (!profile.description.empty()) item["agentDescription"] = profile.description;
   }
   items.push_back(std::move(item));
@@ -214,6 +205,9 @@ void AddEventItem(db::Tx& tx, const tlog::Entry& entry, const std::string& provi
 Result<Response> GetEvents(const ra::Context& context, const Request& request) {
   const std::int64_t limit = ANS_TRY(request.QueryInt("limit", 1, kMaxEvents, 100));
   const std::string provider_id = request.Query("providerId").value_or("");
+  // The reference server's feed has hyphens, however an agent was registered.
+  const Spelling spelling =
+      request.path.starts_with(kV2) ? Spelling::kUnderscores : Spelling::kHyphens;
   tlog::Reader& reader = context.log.reader();
   tlog::EntryQuery query{.registrar_id = context.options.registrar_id,
                          .only_agents = true,
@@ -231,7 +225,7 @@ Result<Response> GetEvents(const ra::Context& context, const Request& request) {
       Json grown = feed;
       for (const tlog::Entry& entry : page.entries) {
         if (std::ssize(grown["items"]) == limit) break;
-        AddEventItem(tx, entry, provider_id, grown["items"]);
+        AddEventItem(tx, entry, provider_id, spelling, grown["items"]);
         grown["lastLogId"] = entry.log_id;
       }
       return grown;
@@ -243,6 +237,16 @@ Result<Response> GetEvents(const ra::Context& context, const Request& request) {
 }
 
 }  // namespace
+
+Result<bool> IsVouchedFor(const ra::Context& context, const ra::Registration& registration) {
+  if (LifecycleStatus(registration.state) != "ACTIVE" ||
+      registration.Current(ra::CertificateKind::kServer)->compromised_at) {
+    return false;
+  }
+  return context.database.Read([&](db::Tx& tx) -> Result<bool> {
+    return !ra::NewestIsVoid(tx, registration.id, context.options.registrar_id);
+  });
+}
 
 void AddDiscoveryRoutes(http::Router open, http::Router anyone, const ra::Context& context) {
   anyone.Get(kV1, With(context, GetSearch));

@@ -173,10 +173,9 @@ Result<Response> GetCheckpointHistory(const ra::Context& context, const Request&
   return Fresh(http::JsonResponse(page));
 }
 
-Result<Response> GetSchema(const Request& request) {
-  return http::Cacheable(request,
-                         http::JsonResponse(ANS_TRY(EntrySchema(request.Param("version")))),
-                         "public, max-age=3600");
+Result<Response> GetSchema(const ra::Context& context, const Request& request) {
+  const Json schema = ANS_TRY(EntrySchema(request.Param("version"), context.options.registrar_id));
+  return http::Cacheable(request, http::JsonResponse(schema), "public, max-age=3600");
 }
 
 }  // namespace
@@ -189,7 +188,7 @@ void AddLogRoutes(const http::Router& base, const ra::Context& context) {
   router.Get("/v1/agents/{id}/status-token", With(context, GetStatusToken));
   router.Get("/v1/log/checkpoint", With(context, GetCheckpoint));
   router.Get("/v1/log/checkpoint/history", With(context, GetCheckpointHistory));
-  router.Get("/v1/log/schema/{version}", GetSchema);
+  router.Get("/v1/log/schema/{version}", With(context, GetSchema));
 }
 
 }  // namespace ans::api::official

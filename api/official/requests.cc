@@ -15,13 +15,9 @@ namespace {
 constexpr std::size_t kMaxEndpoints = 16;
 
 Result<std::string> ParseChoice(std::string_view text, const std::vector<std::string>& choices) {
-  const auto plain = [](std::string_view spelling) {
-    std::string upper = Upper(spelling);
-    std::ranges::replace(upper, '_', '-');
-    return upper;
-  };
   for (const std::string& choice : choices) {
-    if (plain(choice) == plain(text)) return choice;
+    if (Respell(choice, Spelling::kHyphens) == Respell(Upper(text), Spelling::kHyphens))
+      return choice;
   }
   return Invalid(Quote(text) + " is not one of " + Join(choices, ", "));
 }
@@ -35,9 +31,10 @@ Result<std::string> ReadFilled(const Fields& fields, const char* key) {
 Result<Json> ReadOffer(const Fields& endpoint) {
   Json offer{{"transports", Json::array()}, {"functions", Json::array()}};
   for (const std::string& transport : ANS_TRY(endpoint.Strings("transports"))) {
-    offer["transports"].push_back(ANS_TRY(In(
-        endpoint.Path("transports"),
-        ParseChoice(transport, {"STREAMABLE-HTTP", "JSON-RPC", "SSE", "GRPC", "REST", "HTTP"}))));
+    ANS_TRY(
+        In(endpoint.Path("transports"),
+           ParseChoice(transport, {"STREAMABLE-HTTP", "JSON-RPC", "SSE", "GRPC", "REST", "HTTP"})));
+    offer["transports"].push_back(Upper(transport));
   }
   for (const Fields& function : ANS_TRY(endpoint.Objects("functions"))) {
     Json item;
@@ -69,7 +66,7 @@ Status AddEndpoint(const Fields& fields, const dns::Name& host, ra::Profile& pro
     return fields.Refuse("agentUrl", "must be on the agentHost, " + host.text());
   }
   Json wire = ANS_TRY(ReadOffer(fields));
-  wire["protocol"] = endpoint.protocol;
+  wire["protocol"] = Upper(ANS_TRY(fields.String("protocol")));
   wire["agentUrl"] = endpoint.url;
   endpoint.metadata_url = ANS_TRY(fields.String("metaDataUrl", ""));
   if (!endpoint.metadata_url.empty()) {

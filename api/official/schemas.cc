@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text/strings.h"
+#include "tlog/proof/event.h"
 
 namespace ans::api::official {
 namespace {
@@ -37,6 +38,8 @@ Json Attestations(bool v2) {
       {{"domainValidation", Text()}, {"identityCert", certificate}, {"serverCert", certificate}},
       {{"validIdentityCerts", ListOf(certificate)},
        {"validServerCerts", ListOf(certificate)},
+       {"identityCerts", ListOf(certificate)},
+       {"serverCerts", ListOf(certificate)},
        {"dnsRecordsProvisioned", TextMap()},
        {"metadataHashes", TextMap()}});
 }
@@ -72,15 +75,37 @@ Json EventSchema(const std::string& version) {
                  {"extensions", {{"type", "object"}}}});
 }
 
+// The log also seals notices, and asks less of other registrars than this registry writes itself.
+Json AnySealedEvent(std::string_view registrar_id) {
+  const auto event = [](const Json& members, const Json& registry) {
+    Json required{{"raId", Text()},
+                  {"timestamp", Text()},
+                  {"extensions", Object({{"registry", Object(registry)}})}};
+    required.update(members);
+    return Object(required);
+  };
+  const Json any = {{"type", "object"}};
+  const Json notice = event({{"eventType", {{"const", tlog::kNoticeType}}}},
+                            {{"notice", Object({{"kind", Text()}, {"data", any}})}});
+  const Json guest =
+      event({{"ansId", Text()},
+             {"ansName", Text()},
+             {"eventType", Text()},
+             {"agent", Object({{"host", Text()}, {"name", Text()}, {"version", Text()}})},
+             {"attestations", any}},
+            {{"registrar_id", {{"type", "string"}, {"not", {{"const", registrar_id}}}}}});
+  return {{"anyOf", {EventSchema("V1"), notice, guest}}};
+}
+
 }  // namespace
 
-Result<Json> EntrySchema(std::string_view version) {
+Result<Json> EntrySchema(std::string_view version, std::string_view registrar_id) {
   const std::string name = Upper(version);
   if (name != "V0" && name != "V1" && name != "V2") {
     return NotFound("version: " + Quote(version) + " is not V0, V1 or V2");
   }
-  const Json producer =
-      Object({{"event", EventSchema(name)}, {"keyId", Text()}, {"signature", Text()}});
+  const Json event = name == "V1" ? AnySealedEvent(registrar_id) : EventSchema(name);
+  const Json producer = Object({{"event", event}, {"keyId", Text()}, {"signature", Text()}});
   Json schema = Object({{"logId", Text()}, {"producer", producer}});
   schema["$schema"] = "http://json-schema.org/draft-07/schema#";
   schema["title"] = "The payload of an ANS log entry, " + name;

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "api/official/dialect.h"
@@ -63,10 +64,18 @@ Json Links(const ra::Context& context, const ra::Registration& registration,
   return links;
 }
 
-Json Endpoints(const ra::Profile& profile, std::string_view ans_name) {
+std::string Respell(std::string word, Spelling spelling) {
+  if (spelling == Spelling::kHyphens) std::ranges::replace(word, '_', '-');
+  if (spelling == Spelling::kUnderscores) std::ranges::replace(word, '-', '_');
+  return word;
+}
+
+Json Endpoints(const ra::Profile& profile, std::string_view ans_name, Spelling spelling) {
   Json list = Json::array();
   for (const ra::OfficialEndpoint& endpoint : profile.official_endpoints) {
-    list.push_back(ra::Stored(ParseJson(endpoint.wire)));
+    Json& item = list.emplace_back(ra::Stored(ParseJson(endpoint.wire)));
+    item["protocol"] = Respell(item["protocol"], spelling);
+    for (Json& transport : item["transports"]) transport = Respell(transport, spelling);
   }
   if (!list.empty()) return list;
   // Where the card does not say what an address speaks, the agent's name does.
@@ -75,7 +84,7 @@ Json Endpoints(const ra::Profile& profile, std::string_view ans_name) {
   for (const std::string& url : profile.endpoints) {
     const std::string stated = profile.ProtocolAt(url);
     list.push_back({{"agentUrl", url},
-                    {"protocol", stated.empty() ? named : stated},
+                    {"protocol", Respell(stated.empty() ? named : stated, spelling)},
                     {"metaDataUrl", profile.card_url}});
   }
   return list;
@@ -84,7 +93,7 @@ Json Endpoints(const ra::Profile& profile, std::string_view ans_name) {
 Json RecordView(const dns::Record& record, bool required) {
   Json view{{"name", record.name.text()},
             {"type", dns::TypeName(record.type)},
-            {"value", record.value},
+            {"value", dns::PlainValue(record)},
             {"required", required},
             {"ttl", record.ttl}};
   if (const char* purpose = PurposeOf(record)) view["purpose"] = purpose;
@@ -151,13 +160,15 @@ Json PendingView(const ra::Context& context, const ra::RegistrationStatus& statu
 Json AgentView(const ra::Context& context, const ra::Registration& registration,
                const std::string& path) {
   const ra::Profile& profile = registration.profile;
+  const Spelling spelling =
+      path.starts_with(kV2) ? Spelling::kUnderscores : Spelling::kAsRegistered;
   Json view{{"agentId", registration.id},
             {"agentDisplayName", profile.name.empty() ? registration.host.text() : profile.name},
             {"agentHost", registration.host.text()},
             {"ansName", registration.short_name()},
             {"version", registration.version.number()},
             {"agentStatus", LifecycleStatus(registration.state)},
-            {"endpoints", Endpoints(profile, registration.ans_name)},
+            {"endpoints", Endpoints(profile, registration.ans_name, spelling)},
             {"registrationTimestamp", FormatTime(registration.created_at)},
             {"links", Links(context, registration, path)}};
   if (!profile.description.empty()) view["agentDescription"] = profile.description;

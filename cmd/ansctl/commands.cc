@@ -9,6 +9,7 @@ Command AnsctlCommands() {
                   .summary = "Registers and looks after agents, and runs an ANS registry",
                   .subcommands = {RegisterCommand(), RenewCommand(), RevokeCommand()}};
   for (Command& command : RegistrationCommands()) program.subcommands.push_back(std::move(command));
+  program.subcommands.push_back(SearchCommand());
   program.subcommands.push_back(VerifyCommand());
   program.subcommands.push_back(ProxyCommands());
   program.subcommands.push_back(MonitorCommands());

@@ -10,6 +10,7 @@ Command AnsctlCommands();
 Command RegisterCommand();
 Command RenewCommand();
 Command RevokeCommand();
+Command SearchCommand();
 Command VerifyCommand();
 Command ProxyCommands();
 Command SigningKeyCommands();

@@ -14,6 +14,7 @@
 #include "cmd/cli/output.h"
 #include "dns/domain_connect/template.h"
 #include "ra/recovery/replay.h"
+#include "tlog/audit/remote.h"
 #include "tlog/store/head_tracker.h"
 
 namespace ans::cmd {
@@ -187,6 +188,14 @@ Status CheckLinkKey(const dns::Authority& authority, const dns::domain_connect::
   return {};
 }
 
+void CheckFollowedLogs(const finder::Options& options, Checklist& checklist) {
+  http::Client client({.trusted_roots = options.trusted_roots});
+  for (const auto& [url, pin] : options.logs) {
+    checklist.Add("followed log " + url, Advise(tlog::Remote(client, url).Keys(pin),
+                                                "Check its url and pin in [[finder.logs]]"));
+  }
+}
+
 }  // namespace
 
 Status CheckMigrations(const db::DatabaseOptions& options) {
@@ -209,16 +218,21 @@ Result<int> CheckConfig(const Arguments& arguments) {
   for (const std::string& warning : warnings.value_or(std::vector<std::string>())) {
     checklist.Warn("database", warning);
   }
-  if (warnings && checklist.Add("schema", CheckMigrations(config.database))) {
+  if (warnings && checklist.Add("schema", CheckMigrations(config.database)) &&
+      !config.finder_only) {
     if (const Status keys = CheckKeys(database, config, checklist); !keys)
       checklist.Add("keys", keys);
     CheckLog(database, config, checklist);
   }
   if (!config.replica_url.empty()) checklist.Add("replica", CheckReplica(config.replica_url));
-  checklist.Add("state folder", CheckStateFolder(config.log.head_file.parent_path()));
+  if (!config.finder_only) {
+    checklist.Add("state folder", CheckStateFolder(config.log.head_file.parent_path()));
+  }
   for (const auto* listener : {&config.api, &config.public_listener, &config.internal}) {
     if (listener->tls) checklist.Add("listener " + listener->name, CheckListener(*listener->tls));
   }
+  CheckFollowedLogs(config.finder, checklist);
+  if (config.finder_only) return checklist.Finish();
   for (const acme::Options& ca : config.AcmeList()) {
     checklist.Add(config.later_acme.empty() ? "acme" : "acme " + ca.directory_url, CheckAcme(ca));
   }

@@ -7,10 +7,12 @@
 #include "base/os/process.h"
 #include "base/telemetry/log.h"
 #include "base/text/strings.h"
+#include "cmd/ansd/finder_server.h"
 #include "cmd/ansd/server.h"
 #include "cmd/cli/output.h"
 #include "cmd/cli/stop_signals.h"
 #include "dns/domain_connect/template.h"
+#include "finder/index.h"
 
 namespace ans::cmd {
 namespace {
@@ -41,7 +43,15 @@ Result<int> ShowDomainConnect(const Arguments& arguments) {
   return kExitOk;
 }
 
-Status Reload(Server& server, const std::string& file) {
+Result<int> Reindex(const Arguments& arguments) {
+  const Config config = ANS_TRY(LoadNamedConfig(arguments));
+  ANS_TRY(CheckMigrations(config.database));
+  db::Database database(db::OnPrimary(config.database));
+  ANS_TRY(finder::ResetIndex(database));
+  return PrintResult(arguments, {{"search_index", "empty; each running finder now fills it"}});
+}
+
+Status Reload(auto& server, const std::string& file) {
   const Config config = ANS_TRY(LoadConfig(file));
   ANS_TRY(server.Reload(config));
   return log::SetLevel(config.log_level);
@@ -58,6 +68,20 @@ Status CheckDatabases(const Config& config) {
   return replica || replica.error().transient() ? Status() : replica;
 }
 
+int RunUntilStopped(auto& server, const StopSignals& signals, const Arguments& arguments) {
+  while (signals.Wait() == SIGHUP) {
+    if (const Status reloaded = Reload(server, arguments.Text("--config"))) {
+      log::Info("configuration reloaded");
+    } else {
+      log::Error("configuration refused; the old one stays", {{"error", reloaded.error().message}});
+    }
+  }
+  log::Info("stopping");
+  server.Stop(kShutdownGrace);
+  log::Info("stopped");
+  return kExitOk;
+}
+
 Result<int> Serve(const Arguments& arguments) {
   const StopSignals signals;
   AllowMoreFiles();
@@ -66,20 +90,15 @@ Result<int> Serve(const Arguments& arguments) {
   const Config config = ANS_TRY(LoadNamedConfig(arguments));
   ANS_TRY(log::SetLevel(config.log_level));
   ANS_TRY(CheckDatabases(config));
+  if (config.finder_only) {
+    if (!roles.finder) return Invalid("--roles: without [registry], the only role is finder");
+    const auto server = ANS_TRY(FinderServer::Start(config, SystemClock()));
+    log::Info("ready", {{"roles", "finder"}});
+    return RunUntilStopped(*server, signals, arguments);
+  }
   const auto server = ANS_TRY(Server::Start(config, roles, SystemClock()));
   log::Info("ready", {{"ra_id", config.ra.ra_id}, {"roles", arguments.Text("--roles")}});
-
-  while (signals.Wait() == SIGHUP) {
-    if (const Status reloaded = Reload(*server, arguments.Text("--config"))) {
-      log::Info("configuration reloaded");
-    } else {
-      log::Error("configuration refused; the old one stays", {{"error", reloaded.error().message}});
-    }
-  }
-  log::Info("stopping");
-  server->Stop(kShutdownGrace);
-  log::Info("stopped");
-  return kExitOk;
+  return RunUntilStopped(*server, signals, arguments);
 }
 
 }  // namespace
@@ -123,7 +142,7 @@ Command AnsdCommands() {
                 {.name = "--roles",
                  .value = "LIST",
                  .help = "This instance's work",
-                 .fallback = "ra,log,monitor"}},
+                 .fallback = "ra,log,monitor,finder"}},
                Serve},
               {"check-config",
                "Try the configuration against the database, the keys, the ACME CA and each zone",
@@ -131,6 +150,11 @@ Command AnsdCommands() {
                {config},
                CheckConfig},
               RecoverCommand(config),
+              {"reindex",
+               "Drop the search index, so that it is made again from the logs",
+               "ansd reindex --config ansd.toml",
+               {config},
+               Reindex},
               {"domain-connect",
                "Print the Domain Connect template to give to DNS hosts",
                "ansd domain-connect --config ansd.toml --key-records",

@@ -15,7 +15,9 @@ using http::Response;
 constexpr int kServiceUnavailable = 503;
 
 // Probes, the manual, and what the operator needs to see what is wrong and to lock callers out.
-constexpr std::array<std::string_view, 11> kAlwaysOpen{"GET /healthz",
+constexpr std::array<std::string_view, 13> kAlwaysOpen{"GET /healthz",
+                                                       "GET /v2/admin/health",
+                                                       "GET /v2/admin/ready",
                                                        "GET /readyz",
                                                        "GET /metrics",
                                                        "GET /docs",

@@ -185,6 +185,7 @@ Result<int> Init(const Arguments& arguments) {
   }
   ANS_TRY(RefuseRootInServicesFolder(file));
   const auto [config, applied] = ANS_TRY(LayGroundwork(file, written));
+  if (config.finder_only) return PrintResult(arguments, {{"migrations_applied", applied}});
   Json report{{"migrations_applied", applied}, {"next_steps", StepsToServe(config, file)}};
   const auto registry = ANS_TRY(Registry::Open(config, SystemClock()));
   report["admin_key"] = ANS_TRY(CreateAdminKey(*registry, arguments));

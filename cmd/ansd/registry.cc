@@ -4,6 +4,7 @@
 #include "base/db/primary.h"
 #include "cmd/ansd/credentials.h"
 #include "dns/domain_connect/service.h"
+#include "finder/index.h"
 #include "identity/service.h"
 #include "ra/lifecycle/outbox.h"
 
@@ -23,7 +24,7 @@ std::vector<db::Schema> Schemas() {
           {"dns", dns::MigrationFiles()},   {"acme", acme::MigrationFiles()},
           {"ca", ca::MigrationFiles()},     {"tlog", tlog::MigrationFiles()},
           {"ra", ra::MigrationFiles()},     {"identity", identity::MigrationFiles()},
-          {"cmd", MigrationFiles()}};
+          {"cmd", MigrationFiles()},        {"finder", finder::MigrationFiles()}};
 }
 
 Status CheckKeyRecordsName(const Config& config, const dns::Zones& zones) {

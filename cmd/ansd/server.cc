@@ -1,12 +1,8 @@
 #include "cmd/ansd/server.h"
 
-#include <nlohmann/json.hpp>
-
 #include "api/key_identities.h"
-#include "base/async/fiber.h"
 #include "base/jobs/queue.h"
 #include "base/telemetry/log.h"
-#include "base/telemetry/metrics.h"
 #include "base/text/strings.h"
 #include "cmd/ansd/gate.h"
 #include "identity/service.h"
@@ -17,33 +13,26 @@
 namespace ans::cmd {
 namespace {
 
-constexpr metrics::Metric kReady{"ans_ready", "1 while /readyz answers 200"};
-
-std::vector<const http::ServerOptions*> Listeners(const Config& config) {
-  return {&config.api, &config.public_listener, &config.internal};
-}
-
-void WarnOfFixedSettings(const Config& running, const Config& wanted) {
-  auto all = running.fixed_settings;
-  all.insert(wanted.fixed_settings.begin(), wanted.fixed_settings.end());
-  for (const auto& [path, value] : all) {
-    const auto now = wanted.fixed_settings.find(path);
-    if (!running.fixed_settings.contains(path) || now == wanted.fixed_settings.end() ||
-        now->second != value) {
-      log::Warn("this setting changes only at a restart", {{"setting", path}});
-    }
-  }
+finder::Source OwnLog(Registry& registry) {
+  const http::Router routes;
+  tlog::AddPublicRoutes(routes, *registry.log);
+  const ra::Options& options = registry.config.ra;
+  return finder::OwnSource(routes, registry.config.log.origin,
+                           options.official_log_url.value_or(options.public_url));
 }
 
 }  // namespace
 
 Result<Roles> Roles::Parse(std::string_view text) {
-  Roles roles{false, false, false};
-  const std::map<std::string, bool*> names{
-      {"ra", &roles.ra}, {"log", &roles.log}, {"monitor", &roles.monitor}};
+  Roles roles{false, false, false, false};
+  const std::map<std::string, bool*> names{{"ra", &roles.ra},
+                                           {"log", &roles.log},
+                                           {"monitor", &roles.monitor},
+                                           {"finder", &roles.finder}};
   for (const std::string& word : Split(text, ',')) {
     const auto role = names.find(Lower(Trim(word)));
-    if (role == names.end()) return Invalid(Quote(word) + " is not one of ra, log and monitor");
+    if (role == names.end())
+      return Invalid(Quote(word) + " is not one of ra, log, monitor and finder");
     *role->second = true;
   }
   return roles;
@@ -63,6 +52,7 @@ Server::Server(std::unique_ptr<Registry> registry, Roles roles)
       integrity_(registry_->context(), registry_->config.monitor),
       api_(registry_->context(), registry_->config.per_key, registry_->config.per_address),
       per_address_(registry_->config.per_address, registry_->clock),
+      finder_(registry_->config.finder, registry_->database, registry_->clock, OwnLog(*registry_)),
       worker_(registry_->database, registry_->listener, registry_->clock, registry_->config.jobs) {}
 
 Server::~Server() { Stop(0s); }
@@ -78,7 +68,7 @@ Status Server::Serve() {
     registry_->ca->AddJobs(worker_);
     http::ServerOptions api = config.api;
     api.answer_oversized = identity::AnswerOversized;
-    ANS_TRY(Listen(api, ApiRoutes()));
+    ANS_TRY(listeners_.Open(api, ApiRoutes()));
   }
   if (roles_.log) {
     ANS_TRY(service_.AddLogJobs(worker_));
@@ -86,21 +76,15 @@ Status Server::Serve() {
       nats_ = ANS_TRY(In("log.nats", tlog::NatsPublisher::Start(*registry_->log, *config.nats)));
   }
   if (roles_.monitor) ANS_TRY(integrity_.AddMonitorJobs(worker_, *registry_->keys));
-  if (roles_.ra || roles_.log) ANS_TRY(Listen(config.public_listener, PublicRoutes()));
+  if (roles_.finder) finder_.Start();
+  if (roles_.ra || roles_.log || roles_.finder) {
+    ANS_TRY(listeners_.Open(config.public_listener, PublicRoutes()));
+  }
   // From a database that is behind, jobs would sign CRLs and publish revoked agents' records anew.
   worker_.PauseUnless([this] { return registry_->log->CheckCurrent(); });
   worker_.Start();
   // Last, so that whoever is told "ready" finds everything else there.
-  return Listen(config.internal, InternalRoutes());
-}
-
-Status Server::Listen(const http::ServerOptions& options, const http::Router& router) {
-  auto server = ANS_TRY(In("listen." + options.name, http::Server::Start(options, router)));
-  log::Info("listening", {{"listener", options.name},
-                          {"address", http::Endpoint{options.address, server->port()}.text()}});
-  listeners_[options.name] = std::move(server);
-  routes_[options.name] = router.List();
-  return {};
+  return listeners_.Open(config.internal, InternalRoutes());
 }
 
 http::Router Server::ApiRoutes() {
@@ -113,6 +97,7 @@ http::Router Server::ApiRoutes() {
                             *registry_->keys, registry_->config.identity);
   tlog::AddAdminRoutes(router.Guarded(api_.authenticator().Operators()), *registry_->log);
   AddKeyRoutes(router.Guarded(api_.authenticator().Operators()), *registry_);
+  AddPublicProbes(router.Guarded(strangers), [this] { return Ready(); });
   web::AddReferenceRoutes(router.Guarded(strangers), "api");
   return router;
 }
@@ -122,7 +107,9 @@ http::Router Server::PublicRoutes() {
     return per_address_.Admit(request.peer);
   });
   api_.AddPublicRoutes(router, integrity_);
-  web::AddPageRoutes(router, registry_->context());
+  finder_.AddRoutes(router);
+  AddPublicProbes(router, [this] { return Ready(); });
+  web::AddPageRoutes(router, registry_->context(), &finder_);
   registry_->ca->AddPublicRoutes(router);
   tlog::AddPublicRoutes(router, registry_->public_log());
   web::AddReferenceRoutes(router, "public", registry_->config.ra.public_url);
@@ -130,22 +117,9 @@ http::Router Server::PublicRoutes() {
 }
 
 http::Router Server::InternalRoutes() {
-  http::Router router = GatedRouter(*registry_->log);
+  const http::Router router = GatedRouter(*registry_->log);
   if (roles_.log) tlog::AddInternalRoutes(router, *registry_->log, producer_auth_);
-  router.Get("/healthz",
-             [](const http::Request&) { return http::JsonResponse({{"status", "ok"}}); });
-  router.Get("/readyz", [this](const http::Request&) -> Result<http::Response> {
-    if (const Status ready = Ready(); !ready) {
-      // Not as a failure, whose cause the router would keep back: this listener is the operator's.
-      return http::ErrorResponse(
-          {ErrorKind::kUnavailable, ready.error().code, ready.error().message, 1s});
-    }
-    return http::JsonResponse({{"status", "ready"}});
-  });
-  router.Get("/metrics", [this](const http::Request&) {
-    RefreshMetrics();
-    return http::BodyResponse("text/plain; version=0.0.4; charset=utf-8", metrics::Render());
-  });
+  AddOperatorProbes(router, [this] { return Ready(); }, [this] { RefreshMetrics(); });
   web::AddReferenceRoutes(router, "internal");
   return router;
 }
@@ -158,8 +132,6 @@ Status Server::Ready() {
 }
 
 void Server::RefreshMetrics() {
-  const bool ready = Ready().has_value();
-  metrics::Set(kReady, {}, ready ? 1 : 0);
   for (const Status& refreshed :
        {service_.RefreshMetrics(), registry_->ca->RefreshMetrics(), credentials_.RefreshMetrics(),
         jobs::RefreshMetrics(registry_->database, registry_->clock.Now())}) {
@@ -174,22 +146,11 @@ void Server::ApplyAuth(const Config& config) {
 }
 
 Status Server::Reload(const Config& config) {
-  const auto running = Listeners(registry_->config);
-  const auto wanted = Listeners(config);
-  for (std::size_t i = 0; i < running.size(); ++i) {
-    if (running[i]->tls.has_value() != wanted[i]->tls.has_value()) {
-      return Invalid("listen." + running[i]->name +
-                     ": TLS can be switched on or off only by a restart");
-    }
-  }
+  ANS_TRY(Listeners::CheckReload(registry_->config, config));
   // Loading has checked all the rest, so this is the one step that can still fail.
   if (config.keys) ANS_TRY(In("keys", registry_->keys->Reconfigure(*config.keys)));
   ANS_TRY(registry_->zones.Configure(config.zones, registry_->config.name_servers));
-  for (const http::ServerOptions* options : wanted) {
-    const auto listener = listeners_.find(options->name);
-    if (options->tls && listener != listeners_.end())
-      ANS_TRY(listener->second->ReplaceTls(*options->tls));
-  }
+  ANS_TRY(listeners_.ReplaceTls(config));
   ApplyAuth(config);
   credentials_.Adopt(config);
   WarnOfFixedSettings(registry_->config, config);
@@ -198,22 +159,16 @@ Status Server::Reload(const Config& config) {
 
 void Server::Stop(Duration grace) {
   stopping_ = true;
-  std::vector<std::function<void()>> stops;
-  stops.reserve(listeners_.size());
-  for (const auto& [name, listener] : listeners_) {
-    stops.emplace_back([server = listener.get(), grace] { server->Stop(grace); });
-  }
+  listeners_.Stop(grace);
+  finder_.Stop();
   // Jobs stop last, since requests may be waiting for them.
-  async::All(std::move(stops));
   worker_.Stop(grace);
 }
 
-int Server::port(const std::string& listener) const {
-  return listeners_.contains(listener) ? listeners_.at(listener)->port() : 0;
-}
+int Server::port(const std::string& listener) const { return listeners_.port(listener); }
 
 std::vector<std::string> Server::Routes(const std::string& listener) const {
-  return routes_.contains(listener) ? routes_.at(listener) : std::vector<std::string>();
+  return listeners_.Routes(listener);
 }
 
 }  // namespace ans::cmd

@@ -1,16 +1,17 @@
 // `cmd` is the two programs: their configuration, their command lines, and the wiring of the rest.
-//   role      a share of the work that an instance takes: ra, log or monitor
+//   role      a share of the work that an instance takes: ra, log, monitor or finder
 //   listener  one of an instance's three addresses: API, public or internal
 //   gate      closes the routes that vouch for anything while the database is behind the log
 #pragma once
 #include <atomic>
-#include <map>
 #include <memory>
 #include <string>
 
 #include "api/service.h"
 #include "cmd/ansd/credentials.h"
+#include "cmd/ansd/listeners.h"
 #include "cmd/ansd/registry.h"
+#include "finder/finder.h"
 #include "ra/integrity/service.h"
 #include "ra/service.h"
 #include "tlog/routes.h"
@@ -22,6 +23,7 @@ struct Roles {
   bool ra = true;       // the API listener and the lifecycle's jobs
   bool log = true;      // sealing, the producers' routes and the NATS feed
   bool monitor = true;  // integrity checks
+  bool finder = true;   // keeping the search index up to date
 
   // "ra,log"
   static Result<Roles> Parse(std::string_view text);
@@ -48,7 +50,6 @@ class Server {
  private:
   Server(std::unique_ptr<Registry> registry, Roles roles);
   Status Serve();
-  Status Listen(const http::ServerOptions& options, const http::Router& router);
   http::Router ApiRoutes();
   http::Router PublicRoutes();
   http::Router InternalRoutes();
@@ -66,9 +67,9 @@ class Server {
   http::RateLimiter per_address_;
   std::atomic<bool> stopping_ = false;
   std::unique_ptr<tlog::NatsPublisher> nats_;
+  finder::Finder finder_;
   jobs::Worker worker_;
-  std::map<std::string, std::vector<std::string>> routes_;
-  std::map<std::string, std::unique_ptr<http::Server>> listeners_;
+  Listeners listeners_;
 };
 
 }  // namespace ans::cmd

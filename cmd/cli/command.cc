@@ -30,6 +30,7 @@ void Declare(const Command& command, CLI::App& app) {
         ->expected(1)
         ->multi_option_policy(option.repeatable ? CLI::MultiOptionPolicy::TakeAll
                                                 : CLI::MultiOptionPolicy::Throw)
+        ->allow_extra_args(option.repeatable && !option.name.starts_with('-'))
         ->required(option.required)
         ->envname(option.environment);
   }

@@ -32,18 +32,6 @@ void ReadIdentifier(Section& section, const std::string& key, std::string& value
   if (!tlog::IsIdentifier(value)) section.Refuse(key, "must be 1 to 128 of A-Z a-z 0-9 . _ : -");
 }
 
-// Drops final slashes, and returns the host.
-std::string CheckBaseUrl(Section& section, const char* key, std::string& text) {
-  while (text.ends_with('/')) text.pop_back();
-  const auto url = section.Take(key, http::Url::Parse(text));
-  if (!url) return "";
-  if (!url->scheme.starts_with("http") || text.find_first_of("?#;") != std::string::npos ||
-      text.size() > 300) {
-    section.Refuse(key, "must be an http or https URL of at most 300 bytes without ? # or ;");
-  }
-  return url->host;
-}
-
 void ReadRegistry(Section& section, Config& config) {
   ra::Options& ra = config.ra;
   section.Require("registrar_id");
@@ -231,7 +219,12 @@ void ReadLimits(Section& section, Config& config) {
 }
 
 void ReadRoot(Section& root, Config& config) {
-  root.Table("registry", [&](Section& table) { ReadRegistry(table, config); });
+  root.Table("finder", [&](Section& table) { ReadFinder(table, config.finder); });
+  config.finder_only = !config.finder.logs.empty() && !root.Has("registry");
+  if (!config.finder_only) {
+    root.Table("registry", [&](Section& table) { ReadRegistry(table, config); });
+  }
+  if (config.finder.public_url.empty()) config.finder.public_url = config.ra.public_url;
   root.Table("database", [&](Section& table) {
     table.Require("url");
     config.database.url = table.Secret("url");
@@ -244,6 +237,8 @@ void ReadRoot(Section& root, Config& config) {
       listen.Table(listener->name, [&](Section& table) { ReadListener(table, *listener); });
     }
   });
+  root.Table("limits", [&](Section& table) { ReadLimits(table, config); });
+  if (config.finder_only) return;
   root.Table("keys", [&](Section& table) { ReadKeys(table, config); });
   ReadAcme(root, config);
   root.Table("ca", [&](Section& table) { ReadCa(table, config.ca); });
@@ -261,7 +256,6 @@ void ReadRoot(Section& root, Config& config) {
   root.Table("monitor", [&](Section& table) { ReadMonitor(table, config.monitor); });
   root.Table("identity", [&](Section& table) { ReadIdentity(table, config.identity); });
   root.Table("fetch", [&](Section& table) { ReadFetch(table, config.fetch); });
-  root.Table("limits", [&](Section& table) { ReadLimits(table, config); });
 }
 
 std::map<std::string, std::string> FixedSettings(const Json& document) {
@@ -286,6 +280,17 @@ Result<Json> ReadDocument(const fs::path& file) {
 }
 
 }  // namespace
+
+std::string CheckBaseUrl(Section& section, const char* key, std::string& text) {
+  while (text.ends_with('/')) text.pop_back();
+  const auto url = section.Take(key, http::Url::Parse(text));
+  if (!url) return "";
+  if (!url->scheme.starts_with("http") || text.find_first_of("?#;") != std::string::npos ||
+      text.size() > 300) {
+    section.Refuse(key, "must be an http or https URL of at most 300 bytes without ? # or ;");
+  }
+  return url->host;
+}
 
 Status CheckServiceUrl(const std::string& text) {
   const http::Url url = ANS_TRY(http::Url::Parse(text));

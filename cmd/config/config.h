@@ -17,6 +17,7 @@
 #include "dns/domain_connect/options.h"
 #include "dns/lookup/resolver.h"
 #include "dns/zones.h"
+#include "finder/options.h"
 #include "identity/options.h"
 #include "ra/integrity/options.h"
 #include "ra/options.h"
@@ -32,7 +33,7 @@ struct Config {
   db::DatabaseOptions database;
   std::string replica_url;  // empty if there is none
   jobs::WorkerOptions jobs;
-  std::optional<certs::KeyStoreOptions> keys;  // always set once loaded
+  std::optional<certs::KeyStoreOptions> keys;  // always set once loaded, unless `finder_only`
 
   http::ServerOptions api{.name = "api", .port = 8080};
   http::ServerOptions public_listener{.name = "public", .port = 8081};
@@ -60,6 +61,9 @@ struct Config {
   // The text of each setting that only a restart can change, by its path.
   std::map<std::string, std::string> fixed_settings;
 
+  finder::Options finder;
+  bool finder_only = false;  // it names logs to follow, and no registry
+
   [[nodiscard]] std::vector<acme::Options> AcmeList() const;
 };
 
@@ -81,6 +85,10 @@ void ReadDomainConnect(Section& section, Config& config);
 void ReadMonitor(Section& section, ra::integrity::Options& options);
 // For a URL to which secrets and decisions travel: https, or http to a loopback address.
 Status CheckServiceUrl(const std::string& text);
+// Drops final slashes, and returns the host.
+std::string CheckBaseUrl(Section& section, const char* key, std::string& text);
+// The [finder] table.
+void ReadFinder(Section& section, finder::Options& options);
 // The [identity] table.
 void ReadIdentity(Section& section, identity::Options& options);
 // A file of certificates as PEM, however it was saved. Empty if the key is absent.

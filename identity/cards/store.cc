@@ -95,6 +95,33 @@ Result<Json> GetCard(const Call& call) {
   return row["card"].json();
 }
 
+Result<Json> ListPublicCards(const Call& call) {
+  constexpr std::int64_t kMostCards = 100;  // each may have to be certified first
+  ANS_TRY(Authorize(call, &certs::Credential::MayRead, CardObject("public")));
+  const std::optional<std::string> tag = call.request.Query("tag");
+  if (tag && Printable(*tag) != *tag) return Invalid("tag: must be printable text");
+  Page page = ANS_TRY(Page::Of(call));
+  page.limit = std::min(page.limit, kMostCards);
+  const db::Rows rows = call.tx.Query(
+      R"(SELECT id, position FROM identity_agents WHERE admitted_at IS NOT NULL
+         AND profile @> '{"discovery": {"public": true}}' AND position > $1
+         AND ($3::text IS NULL OR EXISTS (
+           SELECT FROM jsonb_array_elements_text(profile #> '{discovery,tags}') tag
+           WHERE lower(tag) = lower($3)))
+         ORDER BY position LIMIT $2)",
+      {page.after, page.limit, tag});
+  Json cards = Json::array();
+  for (const db::Row& row : rows) {
+    const Result<db::Row> certified = Certified(call, row["id"].text());
+    // It is bound to a registration that is not good.
+    if (!certified && certified.error().kind == ErrorKind::kForbidden) continue;
+    Json card = ANS_TRY(certified)["card"].json();
+    // Its owner may have changed it meanwhile.
+    if (card["discovery"]["public"] == true) cards.push_back(std::move(card));
+  }
+  return Json{{"cards", std::move(cards)}, {"next_cursor", page.Next(rows)}};
+}
+
 Result<Json> GetBundle(const Call& call) {
   const std::string& id = call.request.Param("id");
   ANS_TRY(Authorize(call, &certs::Credential::MayRead, PromptsPrefix(id) + "bundle.json"));
@@ -135,6 +162,7 @@ Result<Json> RequireUpdate(const Call& call) {
 
 void AddStoreRoutes(Routes& routes) {
   routes.agents.Post("/v1/cards/{id}/credentials", routes.Transacted(IssueCredential));
+  routes.open.Get("/v1/cards/public", routes.Transacted(ListPublicCards));
   routes.open.Get("/v1/cards/{id}/card", routes.Transacted(GetCard));
   routes.open.Get("/v1/cards/{id}/bundle", routes.Transacted(GetBundle));
   routes.open.Get("/v1/cards/{id}/heartbeat", routes.Transacted(GetHeartbeat));

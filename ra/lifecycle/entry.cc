@@ -1,7 +1,11 @@
 #include "ra/lifecycle/entry.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
+#include <map>
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "base/digest.h"
 #include "base/text/encoding.h"
@@ -73,26 +77,59 @@ std::vector<dns::Record> RecordsSeen(const Registration& registration) {
   return records;
 }
 
+// What a leaf can spare for one more member that repeats or sums up others.
+class Room {
+ public:
+  explicit Room(std::size_t bytes) : left_(bytes) {}
+  bool Take(const Json& value) {
+    const std::size_t size = DumpJson(value).size() + 1;
+    if (size > left_) return false;
+    left_ -= size;
+    return true;
+  }
+
+ private:
+  std::size_t left_;
+};
+
+// The Go client reads this as one text for each key. So a name's further endpoints go under
+// "NAME#2" and so on. Of TLSA it has only "3 0 1", which sorts first and which all clients know.
+Json ProvisionedRecords(std::vector<dns::Record> records) {
+  std::ranges::sort(records);
+  Json provisioned = Json::object();
+  std::map<dns::Name, int> counts;
+  Room room(8192);
+  for (const dns::Record& record : records) {
+    const std::string value = dns::PlainValue(record);
+    const int count = ++counts[record.name];
+    const std::string key =
+        count == 1 ? record.name.text() : fmt::format("{}#{}", record.name.text(), count);
+    if (count == 1 || (record.type != dns::Type::kTlsa && room.Take(key + value))) {
+      provisioned[key] = value;
+    }
+  }
+  return provisioned;
+}
+
 Json PortableAttestations(const Registration& registration) {
   Json attestations{{"domainValidation", "ACME-DNS-01"}};
-  const auto add = [&](CertificateKind kind, const char* one, const char* all, const char* type) {
+  const auto add = [&](CertificateKind kind, const std::string& one, const char* all,
+                       const char* type) {
     for (const HeldCertificate* certificate : GoodCertificates(registration, kind)) {
       Json item{{"fingerprint", "SHA256:" + Hex(certificate->fingerprint)}, {"type", type}};
       if (!attestations.contains(one)) attestations[one] = item;
       item["notAfter"] = GoodUntil(*certificate);
       attestations[all].push_back(item);
     }
+    attestations[one + "s"] = attestations[all];  // V2's name, under which newer clients look
   };
   // The Java and Rust clients refuse a type that they do not know, and know no X509-DV-CLIENT.
   // Their only DV type claims no more than was checked, and the member's name still gives the role.
   add(kIdentity, "identityCert", "validIdentityCerts",
       OrganizationValidated(registration) ? "X509-OV-CLIENT" : "X509-DV-SERVER");
   add(kServer, "serverCert", "validServerCerts", "X509-DV-SERVER");
-  // This map has room for one value a name. Sorted, "3 0 1" comes first, which all clients know.
-  std::vector<dns::Record> records = RecordsSeen(registration);
-  std::ranges::sort(records);
-  for (const dns::Record& record : records) {
-    attestations["dnsRecordsProvisioned"].emplace(record.name.text(), record.value);
+  if (Json records = ProvisionedRecords(RecordsSeen(registration)); !records.empty()) {
+    attestations["dnsRecordsProvisioned"] = std::move(records);
   }
   if (!registration.profile.official_endpoints.empty()) {
     for (const Schema& schema : registration.profile.schemas) {
@@ -135,6 +172,27 @@ Json RegistryAttestations(const Registration& registration) {
   return attestations;
 }
 
+// For an agent without a card, the summary that a card would have given.
+void AddOfficialSummary(const Profile& profile, Json& meta) {
+  Room addresses(4096);
+  Room labels(2048);
+  std::set<std::pair<std::string, std::string>> known;
+  const auto add = [&](const char* member, const Json& label) {
+    if (known.emplace(member, label.get<std::string>()).second && labels.Take(label)) {
+      meta[member].push_back(label);
+    }
+  };
+  for (const OfficialEndpoint& endpoint : profile.official_endpoints) {
+    Json item{{"url", endpoint.url}, {"protocol", endpoint.protocol}};
+    if (!endpoint.metadata_url.empty()) item["card_url"] = endpoint.metadata_url;
+    if (addresses.Take(item)) meta["endpoints"].push_back(std::move(item));
+    for (const Json& function : Stored(ParseJson(endpoint.wire)).value("functions", Json())) {
+      add("capabilities", function.at("name"));
+      for (const Json& tag : function.at("tags")) add("tags", tag);
+    }
+  }
+}
+
 Json Meta(const Options& options, const Registration& registration, std::string_view provider_name,
           Time now) {
   const Profile& profile = registration.profile;
@@ -152,6 +210,7 @@ Json Meta(const Options& options, const Registration& registration, std::string_
   if (!profile.interfaces.empty()) meta["endpoints"] = profile.ToJson().at("interfaces");
   if (!profile.skills.empty()) meta["skills"] = profile.skills;
   if (!profile.tags.empty()) meta["tags"] = profile.tags;
+  AddOfficialSummary(profile, meta);
   if (registration.state == State::kRevoked || registration.state == State::kSuspended) {
     meta["revocation_reason"] = registration.cause.code;
   }

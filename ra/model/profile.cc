@@ -41,8 +41,10 @@ Profile Profile::FromJson(const Json& json) {
     profile.schemas.push_back({schema.at("protocol"), schema.at("url"), schema.at("hash")});
   }
   for (const Json& endpoint : json.value("official_endpoints", Json::array())) {
-    profile.official_endpoints.push_back({endpoint.at("protocol"), endpoint.at("agentUrl"),
-                                          endpoint.value("metaDataUrl", ""), DumpJson(endpoint)});
+    std::string protocol = endpoint.at("protocol");
+    std::ranges::replace(protocol, '_', '-');
+    profile.official_endpoints.push_back(
+        {protocol, endpoint.at("agentUrl"), endpoint.value("metaDataUrl", ""), DumpJson(endpoint)});
   }
   profile.dns_aid = json.value("dns_aid", false);
   profile.unsigned_card_hash = json.value("unsigned_card_hash", "");

@@ -29,7 +29,7 @@ struct OfficialEndpoint {
   std::string protocol;  // "A2A", "MCP" or "HTTP-API"
   std::string url;
   std::string metadata_url;  // may be empty; if a hash came with it, it is among the schemas
-  std::string wire;          // the whole of it, as the official API's JSON
+  std::string wire;          // the whole of it, as the official API's JSON, spelt as it came
 };
 
 // What is kept of an agent's description. The card itself is not.

@@ -115,6 +115,7 @@ void MeasureMonitor(Rig& rig);
 void MeasureManyAgents(Rig& rig);
 void MeasureLog(Rig& rig);
 void MeasureProxy(Rig& rig);
+void MeasureSearch(Rig& rig);
 
 // Answers a second to GETs of `urls`, which are on one server, by wrk.
 void MeasureGets(Table& table, const Sizes& sizes, const std::string& name,

@@ -20,15 +20,12 @@ std::pair<double, double> AllAndStolenTicks() {
 }
 
 Result<Table> MeasureTestnet(const cmd::Arguments& arguments, const Sizes& sizes) {
-  const std::map<std::string, void (*)(Rig&)> parts{{"yardsticks", MeasureYardsticks},
-                                                    {"registrations", MeasureRegistrations},
-                                                    {"fairness", MeasureFairness},
-                                                    {"reads", MeasureReads},
-                                                    {"revocation", MeasureRevocation},
-                                                    {"monitor", MeasureMonitor},
-                                                    {"agents", MeasureManyAgents},
-                                                    {"log", MeasureLog},
-                                                    {"proxy", MeasureProxy}};
+  const std::map<std::string, void (*)(Rig&)> parts{
+      {"yardsticks", MeasureYardsticks}, {"registrations", MeasureRegistrations},
+      {"fairness", MeasureFairness},     {"reads", MeasureReads},
+      {"revocation", MeasureRevocation}, {"monitor", MeasureMonitor},
+      {"agents", MeasureManyAgents},     {"log", MeasureLog},
+      {"proxy", MeasureProxy},           {"search", MeasureSearch}};
   const auto chosen = Split(arguments.Text("--only"), ',');
   for (const std::string& part : chosen) {
     if (!parts.contains(part)) return Invalid("--only: there is no part " + Quote(part));
@@ -79,8 +76,9 @@ int main(int argc, char** argv) {
       {"tests/bench/run",
        "Measures the registry on a new testnet",
        "tests/bench/run --only yardsticks,registrations",
-       {setting("--only", "The parts to run",
-                "yardsticks,registrations,fairness,monitor,reads,proxy,revocation,log,agents"),
+       {setting(
+            "--only", "The parts to run",
+            "yardsticks,registrations,fairness,monitor,reads,proxy,revocation,search,log,agents"),
         setting("--repeats", "Of each measurement", "3"),
         setting("--seconds", "Of each read load", "3"),
         setting("--leaves", "The larger log; the smaller is a tenth of it", "1000000"),

@@ -98,10 +98,17 @@ class Failover : public Platform {
   }
   void ExpectSilent(cmd::Server& instance) {
     EXPECT_THAT(Readiness(instance), HasSubstr("DATABASE_RESTORED"));
+    if (const int port = instance.port("public"); port != 0) {
+      const Reply probe =
+          Call({}, "GET", "http://127.0.0.1:" + std::to_string(port) + "/v2/admin/ready");
+      EXPECT_EQ(probe.status, 503);
+      EXPECT_EQ(probe.body["message"], "not ready") << "a stranger is told no cause";
+    }
     std::vector<std::string> open = OpenRoutes(instance);
     std::erase_if(open, [](const std::string& route) {
       return std::regex_match(route,
                               std::regex(R"(GET /(docs|openapi.json|assets/.*|healthz|metrics))"
+                                         R"(|GET /v2/admin/health)"
                                          R"(|\w+ /admin/(check|log|jobs|api-keys(/.id.)?))"));
     });
     EXPECT_THAT(open, testing::IsEmpty());

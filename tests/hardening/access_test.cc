@@ -39,6 +39,8 @@ std::vector<Rule> Rules() {
           GET /docs
           GET /openapi.json
           GET /health
+          GET /v2/admin/health
+          GET /v2/admin/ready
           GET /agents
           GET /agents/{id}
           GET /agents/register
@@ -83,6 +85,7 @@ std::vector<Rule> Rules() {
           GET /v1/cards/{id}/admission/challenge
           POST /v1/cards/{id}/admission/complete
           POST /v1/cards/{id}/credentials
+          GET /v1/cards/public
           GET /v1/cards/{id}/bundle
           GET /v1/cards/{id}/card
           GET /v1/cards/{id}/heartbeat
@@ -95,6 +98,8 @@ std::vector<Rule> Rules() {
           DELETE /registrations/{id}
           DELETE /registrations/{id}/renewal
           GET LANE/{id}
+          GET LANE/{id}/ai-catalog
+          GET LANE/{id}/catalog-entry
           GET LANE/{id}/challenge
           GET LANE/{id}/certificates/identity
           GET LANE/{id}/certificates/server
@@ -196,6 +201,10 @@ std::vector<Rule> Rules() {
           GET /v1/log/schema/{version}
           GET /v1/log/sth
           GET /v1/log/sth/history
+          POST /v1/search
+          POST /v1/explore
+          GET /v2/admin/health
+          GET /v2/admin/ready
           GET /domain-connect/callback
           GET /v1/monitor/feed
           GET /v1/monitor/unsealed/{fqdn})"},
@@ -212,6 +221,7 @@ std::vector<Rule> Rules() {
           GET /internal/v1/producer-keys
           POST /internal/v1/producer-keys
           GET /internal/v1/producer-keys/{key_id}
+          GET /internal/v1/producer-keys/ra/{ra_id}
           DELETE /internal/v1/producer-keys/{key_id})"},
   };
 }
@@ -263,6 +273,7 @@ class Access : public Platform {
     std::vector<std::string> parts = Split(Split(route, ' ')[1], '/');
     for (std::string& part : parts) {
       if (part == "{kid}") part = kid_;
+      if (part == "{ra_id}") part = "guest";
       if (part.starts_with('{')) part = route.contains("/cards/") ? keyed_.id : agent_.id;
     }
     std::string url =

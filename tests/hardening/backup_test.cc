@@ -399,7 +399,17 @@ TEST_F(Backup, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
           // Back to the day of the dump, so that nothing has expired.
           clock.Advance(Must(ParseTime(Trim(Must(ReadFile(release / "time"))))) - clock.Now());
         },
-        "ra,log");
+        "ra,log,finder");
+    const Json everything{{"resultType", {{"facets", Json::array({{{"field", "publisher"}}})}}}};
+    Json found;
+    ASSERT_TRUE(Eventually([&] {
+      return !(found = Ok({}, "POST", public_url + "/v1/explore", everything))
+                  .contains("staleSince");
+    }));
+    std::set<Json> listed;
+    for (const Json& bucket : found["facets"]["publisher"]["buckets"])
+      listed.insert(bucket["value"]);
+    std::set<Json> active;
 
     const Json expected = Must(ParseJson(Must(ReadFile(release / "registrations.json"))));
     ASSERT_THAT(expected["registrations"], testing::Not(IsEmpty()));
@@ -408,10 +418,12 @@ TEST_F(Backup, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
       const Json now = Ok(admin, "GET", "/registrations/" + id);
       for (const char* member : {"ans_name", "state", "fqdn"}) EXPECT_EQ(now[member], then[member]);
       Ok(admin, "GET", "/registrations/" + id + "/history");
+      if (then["state"] == "ACTIVE") active.insert(then["fqdn"]);
       if (!then.contains("log_id")) continue;
       EXPECT_EQ(Public("/registration/" + id)["attestation"]["log_id"], then["log_id"]);
       Ok(admin, "GET", "/registrations/" + id + "/certificates");
     }
+    EXPECT_EQ(listed, active) << "the search index fills itself";
     for (const std::string& route : server().Routes("api")) {
       // Its ACME account is with a CA that is long gone.
       if (route == "GET /admin/keys/acme") continue;

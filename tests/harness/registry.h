@@ -60,9 +60,10 @@ class Registry {
 
   // Stops the first instance, runs `meanwhile`, and starts it again on the same ports.
   void Restart(const std::function<void()>& meanwhile = {},
-               const std::string& roles = "ra,log,monitor");
+               const std::string& roles = "ra,log,monitor,finder");
   // Another instance on the same database, with ports and an ra_id of its own.
-  cmd::Server& AddInstance(const std::string& roles = "ra,log,monitor", const Tweak& tweak = {});
+  cmd::Server& AddInstance(const std::string& roles = "ra,log,monitor,finder",
+                           const Tweak& tweak = {});
   cmd::Server& server() { return *servers_.front(); }
   // What the first instance runs with.
   [[nodiscard]] cmd::Config config() const;

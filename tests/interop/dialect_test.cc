@@ -87,7 +87,7 @@ TEST_F(Official, ItsAgentsAreRenewedAndRevokedThroughOurOwnApi) {
   const std::string name = "ans://v1.0.0." + agent.host;
   EXPECT_THAT(Dig("_8443._tcp." + agent.host, "TLSA"), SizeIs(2));
   EXPECT_THAT(Dig(agent.host, "SVCB"), IsEmpty()) << "only the v2 lane defaults to ANS_DNSAID";
-  EXPECT_EQ(Ok(provider, "GET", At(agent))["endpoints"][0]["transports"][0], "JSON-RPC");
+  EXPECT_EQ(Ok(provider, "GET", At(agent))["endpoints"][0]["transports"][0], "JSON_RPC");
   EXPECT_THAT(Ansctl({"status", name}).out, HasSubstr("ACTIVE"));
   EXPECT_FALSE(Badge(agent)["attestation"]["attestations"].contains("capabilities_hash"));
   Ok(provider, "POST", "/renew",
@@ -121,15 +121,18 @@ TEST_F(Official, OnlyActiveAgentsOfOthersAreFoundAndDeprecationBreaksNoClient) {
   EXPECT_THAT(Ok({}, "GET", "/v1/agents/events")["items"], SizeIs(2));
 
   for (const auto& [query, count] : std::map<std::string, int>{{"status=ALL", 2},
+                                                               {"status=ACTIVE", 1},
                                                                {"version=%5E1.2.0", 1},
+                                                               {"protocol=HTTP-API", 1},
                                                                {"protocol=MCP", 0},
                                                                {"agentHost=%25", 0},
-                                                               {"agentDisplayName=0%25", 2},
-                                                               {"offset=5", 2}}) {
+                                                               {"agentDisplayName=0%25", 1},
+                                                               {"offset=5", 1}}) {
     EXPECT_EQ(Ok(provider, "GET", "/v1/agents?" + query)["totalCount"], count) << query;
   }
   EXPECT_THAT(Ok(other, "GET", "/v2/ans/agents?status=ALL")["items"], SizeIs(1));
-  const std::string cursor = Ok(provider, "GET", "/v2/ans/agents?limit=1")["nextCursor"];
+  EXPECT_EQ(Ok(other, "GET", "/v1/agents?status=ALL&agentHost=" + old.host)["totalCount"], 1);
+  const std::string cursor = Ok(provider, "GET", "/v2/ans/agents?status=ALL&limit=1")["nextCursor"];
   EXPECT_EQ(Ok(provider, "GET", "/v2/ans/agents?cursor=" + cursor)["items"][0]["agentId"],
             fresh.id);
   for (const auto& [pattern, id] : std::map<std::string, std::string>{
@@ -163,6 +166,8 @@ TEST_F(Official, InAManualZoneBothCsrsShareOneRenewalThatCanBeCancelled) {
   EXPECT_EQ(Call(other, "DELETE", renewal).status, 204);
   EXPECT_EQ(status(identity)["status"], "REJECTED");
   EXPECT_EQ(Ok(other, "GET", renewal)["status"], "FAILED");
+  EXPECT_EQ(Call(other, "DELETE", renewal).status, 404);
+  EXPECT_EQ(Call(other, "POST", renewal + "/verify-acme").body["code"], "CANCELLED");
 }
 
 TEST_F(Official, AnUncheckedOrganizationIsSealedAsATypeThatAllClientsParse) {

@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include <cstdlib>
 #include <mutex>
 #include <set>
@@ -244,6 +246,54 @@ TEST_F(Pages, WithoutJavaScriptAgentsAreFoundAndNoCheckIsClaimed) {
   EXPECT_EQ(browser->Text("#verdict .label"), "Verified");
   EXPECT_THAT(browser->Text(".outcome"), StartsWith("Not checked"));
   ExpectReadable("no-script");
+}
+
+TEST_F(Pages, AVisitorFindsAnAgentByWhatItDoes) {
+  Agent agent = NewAgent();
+  agent.request["agent_card_payload"].update(
+      {{"name", "Café <b>Voyage</b>"}, {"description", "Plans travel, unlike rival.knot.test."}});
+  Activate(agent);
+  Active(NewAgent());
+  ASSERT_TRUE(Eventually([&] { return Get(public_url + "/?q=travel").body.contains(agent.id); }));
+  for (const char* words : {"travel", "CAFE voyage", "rival.knot.test"}) {
+    browser->OpenWithoutScripts(public_url);
+    browser->Search(words);
+    EXPECT_EQ(browser->Evaluate("[...document.querySelectorAll('.matches a')].map(a => a.href)"),
+              Json::array({UrlOf(agent)}));
+    EXPECT_THAT(browser->Text(".matches"),
+                AllOf(HasSubstr("Café <b>Voyage</b>"), HasSubstr("Plans")));
+  }
+  EXPECT_THAT(browser->Text(".note"), HasSubstr("No agent is registered at rival.knot.test"));
+  ExpectReadable("matches");
+
+  browser->Open(UrlOf(agent));
+  EXPECT_EQ(browser->Text(".endpoint"), "wss://" + agent.host + "/a2a");
+  EXPECT_EQ(browser->Text("#card"), agent.request["agent_card_url"]);
+  EXPECT_EQ(
+      browser->Text("#snippet"),
+      fmt::format(R"(<a href="{0}"><img src="{0}/badge.svg" alt="ANS status"></a>)", UrlOf(agent)));
+
+  Revoke(agent);
+  EXPECT_TRUE(Eventually([&] { return !Get(public_url + "/?q=travel").body.contains(agent.id); }));
+  browser->Open(public_url + "/?q=travel");
+  EXPECT_THAT(browser->Text(".note"), HasSubstr("No agent in force"));
+  EXPECT_EQ(browser->Errors(), "");
+}
+
+TEST_F(Pages, TheHistorySaysWhyAnEntryRepeats) {
+  const Agent agent = Active(NewAgent());
+  Ok(provider, "POST", "/renew",
+     {{"ans_name", agent.name()}, {"identity_certificate_csr", NewCsr(NewKey(), agent.host)}});
+  Await(agent);
+  const std::string key = Badge(agent)["attestation"]["producer_key_id"];
+  browser->Open(UrlOf(agent) + "/audit?limit=1");
+  EXPECT_EQ(browser->Text(".why"), "It has a new identity certificate.");
+  Ok(admin, "DELETE", "/admin/log/producer-keys/" + key + "?reason=KEY_COMPROMISE");
+  Ok(admin, "POST", "/admin/reseal");
+  ASSERT_TRUE(Eventually([&] { return LoggedStates(agent).size() == 3; }));
+  browser->Open(UrlOf(agent) + "/audit");
+  EXPECT_THAT(browser->Text(".why"), StartsWith("Sealed again: the key that signed"));
+  EXPECT_EQ(browser->Evaluate("document.querySelectorAll('.why').length"), 2);
 }
 
 TEST(Screenshots, AreTakenByTheManualsCommand) {

@@ -2,9 +2,11 @@
 #include <nlohmann/json.hpp>
 
 #include "base/digest.h"
+#include "base/http/problem.h"
 #include "base/json/fields.h"
 #include "base/telemetry/log.h"
 #include "base/telemetry/metrics.h"
+#include "base/text/strings.h"
 #include "tlog/producers.h"
 #include "tlog/routes.h"
 #include "tlog/routes/public.h"
@@ -92,6 +94,25 @@ Result<Response> ListKeys(Log& log, const Request& request,
       ANS_TRY(log.producers().List(ra_id, request.Query("cursor").value_or(""), limit)));
 }
 
+// As the reference server answers it: all at once, and with only two statuses.
+Result<Response> GetKeysOfProducer(Log& log, const Request& request) {
+  if (request.Param("ra_id") != request.caller) {
+    return Forbidden("ra_id: must be the caller's, " + Quote(request.caller));
+  }
+  Json keys = Json::array();
+  for (Json cursor = ""; !cursor.is_null();) {
+    Json page = ANS_TRY(
+        log.producers().List(request.caller, cursor.get<std::string>(), log.options().max_page));
+    for (Json& key : page["keys"]) {
+      if (key["status"] != "revoked") key["status"] = "active";
+      keys.push_back(std::move(key));
+    }
+    cursor = page["next_cursor"];
+  }
+  if (keys.empty()) return NotFound(Quote(request.caller) + " has registered no key");
+  return JsonResponse({{"keys", keys}, {"total_count", keys.size()}});
+}
+
 // Not every client can send a body with DELETE, so the reason may be in the query.
 Result<Response> RevokeKey(Log& log, const Request& request,
                            const std::optional<std::string>& ra_id) {
@@ -176,6 +197,8 @@ void AddInternalRoutes(const http::Router& base, Log& log, const ProducerAuth& a
   router.Get("/internal/v1/producer-keys",
              Recorded(log, [](Log& l, const Request& r) { return ListKeys(l, r, r.caller); }));
   router.Get("/internal/v1/producer-keys/{key_id}", Recorded(log, GetProducerKey));
+  router.WithErrors([](const Error& error) { return http::ProblemResponse(error); })
+      .Get("/internal/v1/producer-keys/ra/{ra_id}", Recorded(log, GetKeysOfProducer));
   router.Delete("/internal/v1/producer-keys/{key_id}",
                 Recorded(log, [](Log& l, const Request& r) { return RevokeKey(l, r, r.caller); }));
 }

@@ -94,6 +94,12 @@ Result<Response> GetEntries(Log& log, const Request& request) {
   if (query.registrar_id && !query.ans_name && !query.host && !query.agent_id) {
     return Invalid("registrar_id: goes with ans_name, fqdn or registration_id");
   }
+  if (request.Query("batch_id")) {
+    const Result<Head> batch = log.reader().Batch(ANS_TRY(QueryNumber(request, "batch_id")));
+    if (!batch && batch.error().kind != ErrorKind::kNotFound) return Failure(batch.error());
+    if (batch) query.first = std::max(query.first, batch->previous_size);
+    query.last = batch ? std::min(query.last, batch->tree_size - 1) : -1;
+  }
   const EntryPage page = ANS_TRY(log.reader().Entries(query));
 
   // Written by hand, so that each leaf goes out as the very bytes that were sealed.

@@ -39,7 +39,7 @@ operations:
         agentDisplayName?: string A part of the name.
         version?: VersionRange
         protocol?: OfficialProtocol
-        status?: string[] States, or `ALL`. By default `ACTIVE`.
+        status?: string[] States, or `ALL`. By default `ACTIVE`, which leaves deprecated versions out.
         limit?: Limit 100 by default.
       offset?: Count
     responses:
@@ -103,10 +103,11 @@ operations:
       properties:
         agentHost: Host
         version?: VersionRange
+        releaseChannel?: string Only versions of this channel.
     example: {agentHost: support.example.com, version: ^1.0.0}
     responses:
       200:
-        description: Deprecated versions come last.
+        description: Stable versions come before other channels, and active ones before deprecated ones.
         properties:
           ansName: ShortName
           links: OfficialLink[]
@@ -121,6 +122,32 @@ operations:
     summary: Read what is public of anyone's active agent
     responses:
       200: OfficialAgent Without its records.
+  GET LANE/{id}/catalog-entry:
+    id: getCatalogEntry
+    summary: Read an agent as an entry of an AI Catalog
+    refusals: problem
+    responses:
+      200: CatalogEntry With `url` for one protocol, and `data` for two.
+      422:
+        description: It is not active, or has no A2A or MCP card on its own host.
+        content: {application/problem+json: Problem}
+  GET LANE/{id}/ai-catalog:
+    id: getCatalog
+    summary: Fetch the AI Catalog of the agent's host
+    refusals: problem
+    etag: true
+    responses:
+      200:
+        description: To publish at `/.well-known/ai-catalog.json`. It has the owner's active versions.
+        content:
+          application/ai-catalog+json:
+            properties:
+              specVersion: string
+              host:
+                properties:
+                  identifier: Host
+                  displayName: string
+              entries: CatalogEntry[]
   GET LANE/{id}/challenge:
     id: getAgentChallenge
     summary: Read the challenges to publish
@@ -245,8 +272,9 @@ operations:
         serverCertificateChainPEM?: Pem Its issuers.
     example: {serverCsrPEM: *csr}
     responses:
-      202: OfficialRenewal Accepted.
+      202: OfficialRenewal Accepted. It is `PENDING_VALIDATION` or `ISSUING_CERTIFICATE`, even if it is done.
       409: *inactive
+      422: A value is not allowed, or the renewal has failed already.
   GET LANE/{id}/certificates/server/renewal:
     id: getServerRenewal
     summary: Read that renewal
@@ -257,22 +285,56 @@ operations:
     summary: Cancel that renewal
     responses:
       204: {description: Cancelled.}
-      409: No renewal is under way.
+      404: There is no such agent, or no renewal is under way.
+      422: The renewal has finished.
   POST LANE/{id}/certificates/server/renewal/verify-acme:
     id: verifyServerRenewal
     summary: Wait for that renewal
     description: *waits
     responses:
-      200: OfficialRenewal It has ended.
-      202: OfficialRenewal It is still under way.
+      200: OfficialRenewal It is `COMPLETED`.
+      202: OfficialRenewal It is `ISSUING_CERTIFICATE`.
       409: *ended
-      422: A challenge is not published, so `ACME_CHALLENGE_MISSING`.
+      422: Either `ACME_CHALLENGE_MISSING`, or the reason for which the renewal failed.
 schemas:
   VersionRange:
     description: As in npm, `1.2.3`, `^1.2.3`, `~1.2.3` or `*`.
     type: string
     examples: [^1.0.0]
-  OfficialProtocol: (A2A|MCP|HTTP-API)
+  CatalogCard:
+    properties: &catalogCard
+      identifier: string A `urn:air:` name, which its versions share.
+      displayName: string Cut to 64 characters.
+      mediaType: string
+      url?: string Of its card.
+      tags?: string[]
+  CatalogEntry:
+    properties:
+      <<: *catalogCard
+      data?:
+        properties:
+          specVersion: string
+          entries: CatalogCard[]
+      description?: string Cut to 150 characters.
+      version: Version
+      updatedAt: Time
+      publisher:
+        properties:
+          identifier: Host
+          displayName: string
+          identityType: (dns)
+      metadata:
+        properties:
+          ansName: ShortName
+          agentHost: Host
+          badgeUrl: string
+      trustManifest:
+        properties:
+          identity: string
+          attestations: ReceiptLink[]
+  OfficialProtocol: >-
+    (A2A|MCP|HTTP-API|HTTP_API) As with transports, `/v2` answers with underscores, and `/v1` as it
+    was registered, but with hyphens in its feed.
   OfficialStatus: >-
     (PENDING_VALIDATION|PENDING_DNS|ACTIVE|REVOKED|EXPIRED|FAILED) A deprecated agent is `ACTIVE`
     here, and a suspended one `REVOKED`.
@@ -293,7 +355,7 @@ schemas:
       metaDataUrl?: string An https URL.
       metaDataHash?: string The SHA-256 of what that serves, as `SHA256:` and hex. It is checked.
       documentationUrl?: string
-      transports?: (STREAMABLE-HTTP|JSON-RPC|SSE|GRPC|REST|HTTP)[]
+      transports?: (STREAMABLE-HTTP|STREAMABLE_HTTP|JSON-RPC|JSON_RPC|SSE|GRPC|REST|HTTP)[]
       functions?:
         items:
           properties:

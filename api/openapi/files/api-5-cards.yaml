@@ -100,6 +100,21 @@ operations:
           prefixes: string[] Of the objects that it may read.
           write_prefixes: string[]
       403: One of `NOT_ADMITTED`, `REGISTRATION_NOT_ACTIVE` and `CARD_OUT_OF_DATE`, or the path names another agent.
+  GET /v1/cards/public:
+    id: listPublicCards
+    summary: List the certified cards that are marked public
+    description: It takes a `registry_read` or `registry_write` credential.
+    access: credential
+    query:
+      tag?: string One of `discovery.tags`.
+      limit?: Limit A page has at most 100.
+      cursor?: Cursor
+    responses:
+      200:
+        description: Oldest first. A page may be short or empty, and still have a next.
+        properties:
+          cards: CertifiedCard[]
+          next_cursor: Cursor|null
   GET /v1/cards/{id}/card:
     id: getCertifiedCard
     summary: Fetch a certified card

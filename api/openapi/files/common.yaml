@@ -103,6 +103,15 @@ refusals:
     429: OfficialRateLimited
     500: OfficialInternal
     503: OfficialUnavailable
+  problem:
+    400: InvalidProblem
+    401: UnauthenticatedProblem
+    403: ForbiddenProblem
+    404: NotFoundProblem
+    413: TooLargeProblem
+    429: RateLimitedProblem
+    500: InternalProblem
+    503: UnavailableProblem
 
 responses:
   NotModified: {description: The answer is the one whose `ETag` was sent.}
@@ -138,8 +147,36 @@ responses:
     description: The database or a key is out of reach, or the instance is full. Try again.
     headers: *retry
     content: {application/json: EitherError}
+  InvalidProblem:
+    description: The request is malformed, or a value is not allowed. The detail names the field.
+    content: &problemOrError {application/problem+json: Problem, application/json: Error}
+  UnauthenticatedProblem:
+    description: The credentials are missing, wrong or out of date.
+    content: &problem {application/problem+json: Problem}
+  ForbiddenProblem: {description: The caller may not do this., content: *problem}
+  NotFoundProblem: {description: "There is no such thing, or it is not the caller's.", content: *problem}
+  TooLargeProblem: {description: The request is over a limit., content: *problemOrError}
+  RateLimitedProblem: {description: Too many requests., headers: *retry, content: *problem}
+  InternalProblem: {description: "A fault of the registry, logged under the id in the detail.", content: *problem}
+  UnavailableProblem:
+    description: The database is out of reach or took too long, or the instance is full. Try again.
+    headers: *retry
+    content: *problemOrError
 
 schemas:
+  Problem:
+    description: RFC 9457, on routes whose contract asks for it.
+    properties:
+      type: string
+      title: string
+      status: integer
+      code: Code
+      detail: string For people. It may change between releases.
+  ReceiptLink:
+    properties:
+      type: (ANS-Registration)
+      uri: string The receipt for the agent's newest entry.
+      mediaType: (application/scitt-receipt+cose)
   Error:
     properties:
       error: Code

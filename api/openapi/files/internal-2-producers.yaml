@@ -47,6 +47,17 @@ operations:
     summary: Read one of your keys
     responses:
       200: ProducerKey With its use.
+  GET /internal/v1/producer-keys/ra/{ra_id}:
+    id: listKeysOfProducer
+    summary: List your keys, as the reference server does
+    refusals: problem
+    path: {ra_id: Identifier The caller's.}
+    responses:
+      200:
+        description: All of them. Any that is not revoked is `active` here, whatever its dates.
+        properties:
+          keys: ProducerKey[]
+          total_count: Count
   DELETE /internal/v1/producer-keys/{key_id}:
     id: revokeProducerKey
     summary: Revoke one of your keys

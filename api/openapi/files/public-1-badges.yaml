@@ -48,7 +48,8 @@ operations:
     id: getFrontPage
     summary: The front page, and its search
     query:
-      q?: string A host, a name or a registration's id.
+      q?: string Words to search for, a host, a name or a registration's id.
+      page?: string From the link to more results.
     responses:
       200: {description: The newest entries or what was found., content: {text/html: string}}
       <<: *pageErrors

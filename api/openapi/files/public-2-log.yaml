@@ -93,6 +93,7 @@ operations:
       ra_id?: Identifier
       producer_key_id?: Identifier
       log_id?: Uuid
+      batch_id?: Count
     responses:
       200:
         description: In order. A page also ends at 4 MiB.
@@ -241,6 +242,7 @@ schemas:
           properties:
             url: string
             protocol?: (A2A|MCP|HTTP-API) If the card says.
+            card_url?: string The `metaDataUrl` of an endpoint of the official API.
       skills?: string[] Their names for people. Their ids are among the capabilities.
       tags?: string[]
       registered_date?: Time
@@ -297,7 +299,12 @@ schemas:
       serverCert?: OfficialFingerprint
       validIdentityCerts?: OfficialFingerprint[]
       validServerCerts?: OfficialFingerprint[]
-      dnsRecordsProvisioned?: {description: One value for each name., type: object, additionalProperties: string}
+      identityCerts?: OfficialFingerprint[] The same, as newer clients call it.
+      serverCerts?: OfficialFingerprint[]
+      dnsRecordsProvisioned?:
+        description: By name. A name's further values, except of TLSA, are under `NAME#2` and so on.
+        type: object
+        additionalProperties: string
       metadataHashes?: {description: By protocol., type: object, additionalProperties: string}
   OfficialFingerprint:
     properties:

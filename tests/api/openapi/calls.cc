@@ -20,12 +20,16 @@ void Walk::CallEveryOperation() {
   Producers();
   Monitors();
   TheLog();
+  TheFinder();
   ThePki();
   AConsent();
   for (const char* listener : {"api", "public", "internal"}) {
     listener_ = listener;
     Do("GET /openapi.json");
     Do("GET /docs");
+    for (const char* route : {"GET /v2/admin/health", "GET /v2/admin/ready"}) {
+      if (listener_ != "internal") Do(route);
+    }
     for (const char* name : {"style.css", "verify.js", "icon.svg"}) {
       Do("GET /assets/{name}", {name});
     }
@@ -128,16 +132,20 @@ void Walk::Official(const std::string& lane, const std::string& registering) {
   const auto submit = [&](const std::string& host) {
     const Json endpoint{{"protocol", "MCP"},
                         {"agentUrl", "https://" + host + "/mcp"},
-                        {"transports", {"SSE"}},
-                        {"functions", {{{"id", "echo"}, {"name", "Echo"}}}}};
-    return StringOf(Do("POST " + registering, {},
-                       {{"agentDisplayName", "Bot"},
-                        {"agentDescription", "Echoes."},
-                        {"agentHost", host},
-                        {"version", "1.0.0"},
-                        {"endpoints", Json::array({endpoint})},
-                        {"identityCsrPEM", NewCsr(NewKey(), host)},
-                        {"serverCsrPEM", NewCsr(NewKey(), host)}})["agentId"]);
+                        {"metaDataUrl", "https://" + host + "/mcp.json"},
+                        {"transports", {"STREAMABLE-HTTP"}},
+                        {"functions", {{{"id", "echo"}, {"name", "Echo"}, {"tags", {"fun"}}}}}};
+    Json second = endpoint;
+    second["protocol"] = "A2A";
+    return StringOf(Do(
+        "POST " + registering, {},
+        {{"agentDisplayName", "Bot"},
+         {"agentDescription", "Echoes."},
+         {"agentHost", host},
+         {"version", "1.0.0"},
+         {"endpoints", lane.starts_with("/v1") ? Json::array({endpoint}) : Json{endpoint, second}},
+         {"identityCsrPEM", NewCsr(NewKey(), host)},
+         {"serverCsrPEM", NewCsr(NewKey(), host)}})["agentId"]);
   };
   const std::string host = UniqueLabel() + ".knot.test";
   const std::string id = submit(host);
@@ -150,8 +158,9 @@ void Walk::Official(const std::string& lane, const std::string& registering) {
   call("GET", "/{id}/csrs/{csr}/status", {id, csr});
   call("POST", "/{id}/certificates/server", {id}, {{"csrPEM", NewCsr(NewKey(), host)}});
   call("POST", "/{id}/certificates/server/renewal/verify-acme", {id});
-  for (const char* rest : {"/{id}", "/{id}/listing", "/{id}/certificates/identity",
-                           "/{id}/certificates/server", "/{id}/certificates/server/renewal"}) {
+  for (const char* rest : {"/{id}", "/{id}/listing", "/{id}/catalog-entry", "/{id}/ai-catalog",
+                           "/{id}/certificates/identity", "/{id}/certificates/server",
+                           "/{id}/certificates/server/renewal"}) {
     call("GET", rest, {id});
   }
   call("POST", "/resolution", {}, {{"agentHost", host}, {"version", "^1.0.0"}});
@@ -194,7 +203,10 @@ void Walk::DirectoryAndCards() {
   Do("POST /v1/persona-templates", {}, {{"persona", {{"inspiration", {{"reference", "a cook"}}}}}});
   Do("POST /admin/persona-templates/{id}/reject", {"pirate"});
   Do("POST /admin/persona-templates/{id}/approve", {"pirate"});
-  Do("PATCH /v1/cards/{id}", id, {{"bio", "Sails."}, {"persona_template_id", "pirate"}});
+  Do("PATCH /v1/cards/{id}", id,
+     {{"bio", "Sails."},
+      {"discovery", {{"public", true}, {"tags", {"sea"}}}},
+      {"persona_template_id", "pirate"}});
   bearers_["agentCredential"] =
       Do("POST /v1/cards/{id}/credentials", id, {{"kind", "registry_write"}})["security_token"];
   Do("PUT /v1/cards/{id}/heartbeat", id);
@@ -217,9 +229,9 @@ void Walk::DirectoryAndCards() {
   Do("POST /agents/verify-jws", {},
      {{"token", Must(certs::SignCompact(keyed_.key, {.kid = keyed_.id}, R"({"a":1})"))}});
   for (const char* route :
-       {"GET /v1/cards", "GET /v1/persona-templates", "GET /v1/platform/signing-keys",
-        "GET /v1/platform/jwks.json", "GET /agents", "GET /health", "GET /agents/register",
-        "GET /agents/verify", "GET /agents/verify-jws"}) {
+       {"GET /v1/cards", "GET /v1/cards/public?tag=sea", "GET /v1/persona-templates",
+        "GET /v1/platform/signing-keys", "GET /v1/platform/jwks.json", "GET /agents", "GET /health",
+        "GET /agents/register", "GET /agents/verify", "GET /agents/verify-jws"}) {
     Do(route);
   }
 }
@@ -269,6 +281,7 @@ void Walk::Producers() {
   Do("DELETE /internal/v1/producer-keys/{key_id}?reason=SUPERSEDED", {"k2"});
   Do("GET /internal/v1/producer-keys/{key_id}", {"k1"});
   Do("GET /internal/v1/producer-keys?limit=2");
+  Do("GET /internal/v1/producer-keys/ra/{ra_id}", {"guest"});
   listener_ = "api";
   Do("DELETE /admin/log/producer-keys/{key_id}?reason=KEY_COMPROMISE", {"k3"});
   Do("GET /admin/log/producer-keys");
@@ -321,12 +334,26 @@ void Walk::TheLog() {
                  Do("GET /v1/log/sth")["data"]["tree_size"].dump()));
   for (const char* target :
        {"/", "/v1/log/sth/history?limit=2", "/v1/log/proof/inclusion?leaf_index=1",
-        "/v1/log/proof/consistency?first=1", "/v1/log/entries", "/v1/events", "/v1/events/stream",
-        "/ct/v1/get-sth", "/ct/v1/get-sth-consistency?first=1&second=3",
-        "/ct/v1/get-entries?start=0&end=1", "/checkpoint", "/root-keys", "/v1/log/checkpoint",
-        "/v1/log/checkpoint/history?limit=2"}) {
+        "/v1/log/proof/consistency?first=1", "/v1/log/entries", "/v1/log/entries?batch_id=1",
+        "/?q=orders", "/v1/events", "/v1/events/stream", "/ct/v1/get-sth",
+        "/ct/v1/get-sth-consistency?first=1&second=3", "/ct/v1/get-entries?start=0&end=1",
+        "/checkpoint", "/root-keys", "/v1/log/checkpoint", "/v1/log/checkpoint/history?limit=2"}) {
     Do(std::string("GET ") + target);
   }
+}
+
+void Walk::TheFinder() {
+  Json search{{"query", {{"text", "test"}}}, {"pageSize", 1}};
+  EXPECT_TRUE(Eventually(
+      [&] { return Ok({}, "POST", public_url + "/v1/search", search).contains("pageToken"); }));
+  search["pageToken"] = Do("POST /v1/search", {}, search)["pageToken"];
+  search["pageSize"] = 100;
+  Do("POST /v1/search", {}, search);
+  const Json query{{"text", "test"}, {"filter", {{"tags", {"fun"}}}}};
+  const Json facet{{"field", "type"}, {"limit", 1}, {"minCount", 1}};
+  Do("POST /v1/explore", {},
+     {{"query", query}, {"resultType", {{"facets", Json::array({facet})}}}});
+  Do("POST /v1/search", {}, {{"query", query}});
 }
 
 void Walk::ThePki() {

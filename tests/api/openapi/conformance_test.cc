@@ -119,6 +119,16 @@ TEST_F(Conformance, TheDescriptionsAreValidAndEveryOperationSucceedsAsDescribed)
   Judge("python", {"-m", "check"});
 }
 
+TEST_F(Conformance, WhatFollowsTheReferenceServerFitsItsDescriptions) {
+  const char* folder = secure_getenv("ANS_REFERENCE_SPEC");
+  if (folder == nullptr) {
+    GTEST_SKIP() << "ANS_REFERENCE_SPEC does not name the spec folder of agentnameservice/ans";
+  }
+  CallEveryOperation();
+  SaveForJudges();
+  Judge("python", {"-m", "reference", std::filesystem::absolute(folder)});
+}
+
 TEST_F(Conformance, NoAwkwardValueInAnyParameterOrMemberGetsAServerError) {
   CallEveryOperation();
   std::set<const Json*> tried;

@@ -43,6 +43,7 @@ class Walk : public Platform {
   void Monitors();
   void KeysAndJobs();
   void TheLog();
+  void TheFinder();
   void ThePki();
   void AConsent();
 

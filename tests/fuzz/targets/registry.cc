@@ -16,6 +16,9 @@
 #include "cmd/config/config.h"
 #include "cmd/config/section.h"
 #include "dns/providers/provider.h"
+#include "finder/listing.h"
+#include "finder/query.h"
+#include "finder/text.h"
 #include "monitor/report.h"
 #include "ra/check/check.h"
 #include "ra/model/names.h"
@@ -100,6 +103,25 @@ std::vector<std::string> SubmissionSeeds() {
     "evidence": {"dns_answer": ")" +
               Base64(DnsAnswer()) + R"("}})"};
 }
+
+// What strangers ask a finder, and what a log tells it.
+bool Searches(Input input) {
+  const std::string clean = finder::Clean(input);
+  Promise(IsUtf8(clean) && finder::Clean(clean) == clean, "clean text is not clean");
+  const Json json = ParseJson(input).value_or(nullptr);
+  for (const finder::Listing& listing : finder::ListingsOf(json, "id")) {
+    Promise(IsUtf8(listing.words) && !listing.words.contains('\0'),
+            "PostgreSQL refuses these words");
+  }
+  return AnyOf(finder::SearchRequest::Parse(json), finder::ExploreRequest::Parse(json));
+}
+
+constexpr const char* kSearchAndEvent = R"({"pageSize": 5, "federation": "none",
+  "query": {"text": "Café a.b 東京", "filter": {"tags": ["t"], "type": "x"}},
+  "resultType": {"facets": [{"field": "tags", "limit": 2, "minCount": 1}]},
+  "expiresAt": "2026-01-02T03:04:05Z", "agent": {"host": "a.test", "name": "A"},
+  "extensions": {"registry": {"agent_state": "renewed", "ans_name": "mcp://a",
+    "meta": {"tags": ["t"], "endpoints": [{"url": "https://a.test/", "protocol": "A2A"}]}}}})";
 
 // The files that a document names are read, so none may be outside its folder.
 bool StaysInside(const Json& document) {
@@ -192,6 +214,7 @@ std::vector<Target> RegistryTargets() {
         "a2a://bot.chat.PID-1.v1.0.0.example.test", "0123abcd:c2VjcmV0", "2.1000",
         "a.test=[::1]:53"}},
       {"submissions", Submissions, SubmissionSeeds()},
+      {"searches", Searches, {kSearchAndEvent}},
       {"members", FederationMembers, {kMembers, MemberKeys()}},
       {"configuration", Configuration, ConfigurationSeeds()},
   };

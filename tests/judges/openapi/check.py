@@ -1,6 +1,7 @@
 """Has openapi-spec-validator judge the descriptions, and schemathesis the walk's exchanges."""
 
 import base64
+import json
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -76,7 +77,24 @@ def faults(listener: str) -> Iterator[str]:
                 yield f"{exchange['method']} {exchange['path']} {exchange['status']}: {fault}"
 
 
+def entry_faults() -> Iterator[str]:
+    """Every entry of the log, of whatever kind, must fit the schema that it names."""
+    answers = {
+        exchange["path"]: base64.b64decode(exchange["answer"])
+        for exchange in load("walk")["exchanges"]
+        if not exchange["query"]
+    }
+    validator = jsonschema.Draft7Validator(json.loads(answers["/v1/log/schema/{version}"]))
+    for entry in json.loads(answers["/v1/log/entries"])["entries"]:
+        payload = entry["log_entry"]["payload"]
+        if entry["log_entry"]["schemaVersion"] != "V1" or not validator.is_valid(payload):
+            yield f"entry {entry['sequence_number']} does not fit the schema V1"
+        del payload["producer"]["event"]["raId"]
+        if validator.is_valid(payload):
+            yield f"the schema V1 takes entry {entry['sequence_number']} without its raId"
+
+
 if __name__ == "__main__":
     schemathesis.checks.load_all_checks()
     found = [f"{name}: {fault}" for name in ("api", "public", "internal") for fault in faults(name)]
-    sys.exit("\n".join(found) or None)
+    sys.exit("\n".join([*found, *entry_faults()]) or None)

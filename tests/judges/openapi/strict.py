@@ -1,4 +1,4 @@
-"""What check.py and fuzz.py share. Both run in a folder that tests/api/openapi/walk.cc has filled."""
+"""What the judges share. They run in a folder that tests/api/openapi/walk.cc has filled."""
 
 import json
 from pathlib import Path

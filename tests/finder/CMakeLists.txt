@@ -1,0 +1,1 @@
+ans_test(finder ans_test_harness)
