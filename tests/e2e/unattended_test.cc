@@ -94,7 +94,7 @@ TEST_F(Unattended, TheDaemonRenewsADayLongCertificateWhenItIsDueAndFindsNewFolde
 TEST_F(Unattended, ARenewalChangesNobodysAccess) {
   if (geteuid() != 0) GTEST_SKIP() << "only root can act as other users";
   Add("a");
-  const std::string describe = "getfacl -n a/.current/ a/*.key a/*.pem a/*.json";
+  const std::string describe = "getfacl -an a/.current/ a/*.key a/*.pem a/*.json";
   const std::string as_agent = "setpriv --reuid 4242 --regid 4243 --clear-groups ";
   std::filesystem::permissions(dir.path(), std::filesystem::perms(0711));
   for (const std::string grant :
@@ -103,7 +103,7 @@ TEST_F(Unattended, ARenewalChangesNobodysAccess) {
         "cp -rL a b; rm -r a b/.current b/.files-* b/.lock; mv b a; chmod 755 a; chown 4242 "
         "a/*.key"}) {
     const bool plain = grant.starts_with("cp");
-    const std::string look = plain ? "getfacl -n a/*.key a/*.pem" : describe;
+    const std::string look = plain ? "getfacl -an a/*.key a/*.pem" : describe;
     const ProcessOutput before = Shell(Join(
         {"chmod 755 .; setfacl -Rbk a; chown -R 0:0 a; chmod -R u=rwX,go=rX a; chmod 600 a/*.key",
          grant, look},
