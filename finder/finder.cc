@@ -15,24 +15,28 @@ namespace {
 constexpr int kMaxAdmitted = 128;
 
 // To rank every match of a common word would take time in proportion to the index. So it ranks a
-// bounded number, and makes sure that those with the words in their headline are among them.
+// bounded number, and first those with the words in their headline.
 constexpr const char* kSearchSql = R"(
-  WITH ranked AS (
-    (SELECT agent, type, (ts_rank(words, $3::tsquery, 1) * 1e6)::int AS rank FROM finder_listings
-     WHERE words @@ $2::tsquery AND log = ANY ($4) AND expires_at > $5 LIMIT 1000)
-    UNION
+  WITH headlined AS (
+    SELECT agent, type, (ts_rank(words, $3::tsquery, 1) * 1e6)::int AS rank FROM finder_listings
+    WHERE words @@ $2::tsquery AND log = ANY ($4) AND expires_at > $5 LIMIT 1000),
+  ranked AS (
+    TABLE headlined UNION
     (SELECT agent, type, (ts_rank(words, $3::tsquery, 1) * 1e6)::int FROM finder_listings
-     WHERE words @@ $1::tsquery AND log = ANY ($4) AND expires_at > $5 LIMIT 1000)),
-  page AS (
+     WHERE (SELECT count(*) FROM headlined) < 1000
+       AND words @@ $1::tsquery AND log = ANY ($4) AND expires_at > $5 LIMIT 1000))
+  SELECT rank, agent, type, log, entry FROM (
     SELECT * FROM ranked WHERE (-rank, agent, type) > (-$6::int, $7, $8)
-    ORDER BY rank DESC, agent, type LIMIT $9)
-  SELECT rank, agent, type, log, entry FROM page JOIN finder_listings USING (agent, type)
+    ORDER BY rank DESC, agent, type LIMIT $9) page,
+  LATERAL (SELECT log, entry FROM finder_listings
+           WHERE agent = page.agent AND type = page.type LIMIT 1) listing
   ORDER BY rank DESC, agent, type)";
 
 constexpr const char* kFacetSql = R"(
   SELECT min(spelling) AS value, count(*), sum(count(*)) OVER ()
-  FROM finder_listings, unnest(labels, spellings) AS one (label, spelling)
-  WHERE words @@ $1::tsquery AND log = ANY ($2) AND expires_at > $3 AND starts_with(label, $4)
+  FROM (SELECT unnest(labels) AS label, unnest(spellings) AS spelling FROM finder_listings
+        WHERE words @@ $1::tsquery AND log = ANY ($2) AND expires_at > $3) one
+  WHERE starts_with(label, $4)
   GROUP BY label HAVING count(*) >= $5 ORDER BY count(*) DESC, value LIMIT $6)";
 
 struct Freshness {

@@ -37,7 +37,7 @@ Status CheckField(const std::string& field) {
 }
 
 struct Terms {
-  Parts phrases;
+  Parts phrases;  // of several words
   Parts headline;
   Parts words;
 };
@@ -64,14 +64,14 @@ Result<Terms> ReadTerms(const std::string& text) {
       terms.headline.insert(HeadlineLexeme(word));
     }
     count += phrase.size();
-    if (!phrase.empty()) terms.phrases.insert(Join(phrase, " <-> "));
+    if (phrase.size() > 1) terms.phrases.insert(Join(phrase, " <-> "));
   }
   if (typed.size() > kMaxTerms || count > kMaxWords) {
     return Invalid(fmt::format("has more than the limit of {} terms, or of {} words within them",
                                kMaxTerms, kMaxWords));
   }
   // Punctuation alone matches nothing.
-  if (count == 0) terms.phrases = terms.headline = terms.words = {LabelLexeme("")};
+  if (count == 0) terms.headline = terms.words = {LabelLexeme("")};
   return terms;
 }
 
@@ -105,8 +105,9 @@ Result<Query> ReadQuery(const Fields& query) {
   Terms terms = ANS_TRY(In(query.Path("text"), ReadTerms(ANS_TRY(query.String("text", "")))));
   Parts all = terms.phrases;
   if (query.Has("filter")) all.merge(ANS_TRY(ReadFilter(ANS_TRY(query.Object("filter")))));
-  if (all.empty()) all.insert(LabelLexeme(Label(kFields.back(), kAttestationType)));
   terms.headline.insert(all.begin(), all.end());
+  all.insert(terms.words.begin(), terms.words.end());
+  if (all.empty()) all.insert(LabelLexeme(Label(kFields.back(), kAttestationType)));
   return Query{Joined(all, " & "), Joined(terms.headline, " & "), Joined(terms.words, " | ")};
 }
 
