@@ -23,8 +23,8 @@ class Vocabulary {
   }
 
  private:
-  std::mt19937 random_{
-      1};  // NOLINT(cert-msc32-c,cert-msc51-cpp): every run measures the same index
+  // NOLINTNEXTLINE(cert-msc32-c,cert-msc51-cpp): every run measures the same index
+  std::mt19937 random_{1};
   std::uniform_real_distribution<double> share_;
 };
 

@@ -100,8 +100,7 @@ TEST_F(Unattended, ARenewalChangesNobodysAccess) {
   for (const std::string grant :
        {"chown -R 4242 a", "chgrp -R 4243 a; chmod -R g+rX,o= a",
         "chmod -R go= a; setfacl -Rm u:4242:rX a", "chown 4242 a/*.key; setfacl -dm u:4244:rx a",
-        "cp -rL a b; rm -r a b/.current b/.files-* b/.lock; mv b a; chmod 755 a; chown 4242 "
-        "a/*.key"}) {
+        "cp -rL a b; rm -r a b/.{current,files-*,lock}; mv b a; chmod 755 a; chown 4242 a/*.key"}) {
     const bool plain = grant.starts_with("cp");
     const std::string look = plain ? "getfacl -an a/*.key a/*.pem" : describe;
     const ProcessOutput before = Shell(Join(

@@ -381,6 +381,27 @@ TEST_F(Backup, NoCommandTouchesADatabaseOfANewerRelease) {
   ExpectRefusal(Ansd({"recover", "--from", copy_}), "newer than this program");
 }
 
+void ReadEveryAdminList(Registry& registry) {
+  for (const std::string& route : registry.server().Routes("api")) {
+    // An old dump's ACME account is with a CA that is long gone.
+    if (route == "GET /admin/keys/acme") continue;
+    if (route.starts_with("GET /admin/") && !route.contains('{'))
+      registry.Ok(registry.admin, "GET", route.substr(4));
+  }
+}
+
+std::set<Json> HostsInTheIndex(Registry& registry) {
+  const Json everything{{"resultType", {{"facets", Json::array({{{"field", "publisher"}}})}}}};
+  Json found;
+  EXPECT_TRUE(Eventually([&] {
+    found = registry.Ok({}, "POST", registry.public_url + "/v1/explore", everything);
+    return !found.contains("staleSince");
+  }));
+  std::set<Json> hosts;
+  for (const Json& bucket : found["facets"]["publisher"]["buckets"]) hosts.insert(bucket["value"]);
+  return hosts;
+}
+
 TEST_F(Backup, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
   int releases = 0;
   for (const fs::path& release : fs::directory_iterator(SourceDir() / "tests/hardening/releases")) {
@@ -400,15 +421,6 @@ TEST_F(Backup, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
           clock.Advance(Must(ParseTime(Trim(Must(ReadFile(release / "time"))))) - clock.Now());
         },
         "ra,log,finder");
-    const Json everything{{"resultType", {{"facets", Json::array({{{"field", "publisher"}}})}}}};
-    Json found;
-    ASSERT_TRUE(Eventually([&] {
-      return !(found = Ok({}, "POST", public_url + "/v1/explore", everything))
-                  .contains("staleSince");
-    }));
-    std::set<Json> listed;
-    for (const Json& bucket : found["facets"]["publisher"]["buckets"])
-      listed.insert(bucket["value"]);
     std::set<Json> active;
 
     const Json expected = Must(ParseJson(Must(ReadFile(release / "registrations.json"))));
@@ -423,13 +435,8 @@ TEST_F(Backup, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
       EXPECT_EQ(Public("/registration/" + id)["attestation"]["log_id"], then["log_id"]);
       Ok(admin, "GET", "/registrations/" + id + "/certificates");
     }
-    EXPECT_EQ(listed, active) << "the search index fills itself";
-    for (const std::string& route : server().Routes("api")) {
-      // Its ACME account is with a CA that is long gone.
-      if (route == "GET /admin/keys/acme") continue;
-      if (route.starts_with("GET /admin/") && !route.contains('{'))
-        Ok(admin, "GET", route.substr(4));
-    }
+    EXPECT_EQ(HostsInTheIndex(*this), active) << "the search index fills itself";
+    ReadEveryAdminList(*this);
     for (const char* target : {"/pki/bundle.json", "/v1/events", "/v1/log/sth/history"})
       Public(target);
     for (const certs::KeyInfo& key : Must(server().registry().keys->List())) {

@@ -268,7 +268,7 @@ TEST_F(Pages, AVisitorFindsAnAgentByWhatItDoes) {
 
   browser->Open(UrlOf(agent));
   EXPECT_EQ(browser->Text(".endpoint"), "wss://" + agent.host + "/a2a");
-  EXPECT_EQ(browser->Text("#card"), agent.request["agent_card_url"]);
+  EXPECT_EQ(browser->Text("#card"), agent.request.value("agent_card_url", ""));
   EXPECT_EQ(
       browser->Text("#snippet"),
       fmt::format(R"(<a href="{0}"><img src="{0}/badge.svg" alt="ANS status"></a>)", UrlOf(agent)));
