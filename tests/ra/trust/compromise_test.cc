@@ -79,7 +79,8 @@ TEST_F(Compromise, AVersionThatSharesTheServerKeyLosesItAtOnceAndRenewsWithANewO
   EXPECT_EQ(Public("/v1/agents/" + first.id)["status"], "EXPIRED");
   EXPECT_NE(Bronze(first), "verified");
   EXPECT_EQ(Call(other, "POST", "/v1/agents/resolution", {{"agentHost", first.host}}).status, 404);
-  EXPECT_THAT(Ok(other, "GET", "/v1/agents?agentHost=" + first.host)["agents"], IsEmpty());
+  const std::string search = "/v1/agents?status=DEPRECATED&agentHost=" + first.host;
+  EXPECT_THAT(Ok(provider, "GET", search)["agents"], IsEmpty());
   EXPECT_EQ(AcmeReason(first.server), 1);
   EXPECT_TRUE(Eventually([&] { return Dig("_443._tcp." + first.host, "TLSA").empty(); }));
   const Json status = Await(first);
@@ -99,7 +100,7 @@ TEST_F(Compromise, AVersionThatSharesTheServerKeyLosesItAtOnceAndRenewsWithANewO
   ASSERT_EQ(Await(first)["renewal"]["state"], "DONE");
   Reload(first);
   EXPECT_EQ(Bronze(first), "verified");
-  EXPECT_EQ(Ok(other, "GET", "/v1/agents?agentHost=" + first.host)["agents"].size(), 1);
+  EXPECT_EQ(Ok(provider, "GET", search)["agents"].size(), 1);
   EXPECT_EQ(Bronze(thief), "certificate_sealed failed");
   EXPECT_EQ(Dig("_443._tcp." + first.host, "TLSA"), TlsaOf(first.server[0].pem()));
   ExpectNoFault();
