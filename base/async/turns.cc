@@ -15,6 +15,7 @@ constexpr double kBusyLoad = 4;
 constexpr int kHushFactor = 10;
 constexpr std::chrono::milliseconds kHushAtStart{5};
 constexpr std::chrono::milliseconds kLongestHush{100};
+constexpr std::chrono::milliseconds kLongestRest{10};
 
 }  // namespace
 
@@ -52,6 +53,15 @@ void Turns::StartQuiet(Line& line, bool urgent, Task task, Moment now) {
   });
 }
 
+// Even one thread's tasks keep a core and the servers behind them busy, so it works half the time.
+void Turns::RestIfHushed(Moment began) {
+  std::unique_lock lock(mutex_);
+  const Moment now = options_.now();
+  const auto rest = std::min<Moment::duration>({now - began, hushed_until_ - now, kLongestRest});
+  lock.unlock();
+  if (rest > Moment::duration::zero()) options_.rest(rest);
+}
+
 void Turns::StartBusy(Moment now) {
   const int threads = now < hushed_until_ ? options_.few_threads : options_.most_threads;
   while (busy_running_ < threads && !rotation_.empty()) {
@@ -59,7 +69,9 @@ void Turns::StartBusy(Moment now) {
     rotation_.pop_front();
     ++busy_running_;
     options_.post([this, line, task = std::move(line->waiting.front())] {
+      const Moment began = options_.now();
       task();
+      RestIfHushed(began);
       const std::lock_guard lock(mutex_);
       const Moment ended = options_.now();
       line->Count(-1, ended);

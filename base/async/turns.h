@@ -5,6 +5,7 @@
 #include <map>
 #include <mutex>
 #include <string>
+#include <thread>
 
 namespace ans::async {
 
@@ -22,6 +23,9 @@ class Turns {
     int few_threads = 0;
     std::function<void(Task)> post;  // runs the task on some other thread
     std::function<Moment()> now = std::chrono::steady_clock::now;
+    std::function<void(Moment::duration)> rest = [](auto time) {
+      std::this_thread::sleep_for(time);
+    };
   };
 
   explicit Turns(Options options) : options_(std::move(options)) {}
@@ -39,6 +43,7 @@ class Turns {
   };
 
   void StartQuiet(Line& line, bool urgent, Task task, Moment now);
+  void RestIfHushed(Moment began);
   void StartBusy(Moment now);
 
   const Options options_;

@@ -98,10 +98,12 @@ class TenantThreads : public testing::Test {
   async::Turns::Moment now_;
   std::deque<async::Turns::Task> threads_;
   std::vector<std::string> ran_;
+  async::Turns::Moment::duration rested_{};
   async::Turns turns_{{.most_threads = 4,
                        .few_threads = 1,
                        .post = [this](auto task) { threads_.push_back(std::move(task)); },
-                       .now = [this] { return now_; }}};
+                       .now = [this] { return now_; },
+                       .rest = [this](auto time) { rested_ += time; }}};
 };
 
 TEST_F(TenantThreads, ABusyOneMakesWayOnlyWhileAQuietOneIsAtWork) {
@@ -111,11 +113,13 @@ TEST_F(TenantThreads, ABusyOneMakesWayOnlyWhileAQuietOneIsAtWork) {
   Add("background/monitor");
   Finish(5);
   EXPECT_EQ(threads_.size(), 4);
+  EXPECT_EQ(rested_, 0ms);
 
   Add("quiet");
   EXPECT_EQ(threads_.size(), 5);
   Finish(5);
   EXPECT_EQ(threads_.size(), 1);
+  EXPECT_EQ(rested_, 4ms) << "each of its four tasks rests for as long as it ran";
   now_ += 1s;
   Finish(1);
   EXPECT_EQ(threads_.size(), 4);
