@@ -67,7 +67,7 @@ bool WaitReady(int fd, Io io, Duration timeout);
 // Runs the tasks side by side and returns when all have. They share the caller's cancellation.
 void All(std::vector<std::function<void()>> tasks);
 
-// First come, first served. With one permit it is a mutex that may be held while waiting.
+// Tenants that wait take turns. With one permit it is a mutex that may be held while waiting.
 class Semaphore {
  public:
   explicit Semaphore(int permits);
