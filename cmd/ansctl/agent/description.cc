@@ -5,6 +5,7 @@
 #include "base/digest.h"
 #include "base/http/fetcher.h"
 #include "base/http/url.h"
+#include "base/json/lookup.h"
 #include "base/text/encoding.h"
 #include "base/text/strings.h"
 #include "cmd/ansctl/agent/folder.h"
@@ -44,11 +45,6 @@ Result<Json> ReadCard(const Arguments& arguments) {
   return card;
 }
 
-std::string StringAt(const Json& json, const std::string& pointer) {
-  const Json::json_pointer path(pointer);
-  return json.contains(path) && json[path].is_string() ? json[path].get<std::string>() : "";
-}
-
 // "Plan a trip" and "plan_a_trip" as "plan-a-trip".
 std::string AsLabel(const std::string& words) {
   constexpr std::size_t kLongestLabel = 63;
@@ -62,22 +58,21 @@ std::string AsLabel(const std::string& words) {
 }
 
 Result<std::string> CapabilityOf(const Json& card, const Json& previous) {
-  if (const auto own = ra::AnsName::Parse(StringAt(card, "/ansName"))) return own->capability;
+  if (const auto own = ra::AnsName::Parse(TextAt(card, "/ansName"))) return own->capability;
   for (const char* pointer : {"/skills/0/id", "/skills/0/name", "/skills/0", "/tools/0/name",
                               "/capabilities/0/name", "/capabilities/0"}) {
-    if (std::string label = AsLabel(StringAt(card, pointer)); !label.empty()) return label;
+    if (std::string label = AsLabel(TextAt(card, pointer)); !label.empty()) return label;
   }
-  if (const auto last = ra::AnsName::Parse(StringAt(previous, "/ans_name")))
-    return last->capability;
+  if (const auto last = ra::AnsName::Parse(TextAt(previous, "/ans_name"))) return last->capability;
   // MCP's server.json lists no tools, and its name is such as "com.example/weather".
-  const std::string name = card.contains("remotes") ? StringAt(card, "/name") : "";
+  const std::string name = card.contains("remotes") ? TextAt(card, "/name") : "";
   if (std::string label = AsLabel(name.substr(name.rfind('/') + 1)); !label.empty()) return label;
   return Invalid("--capability: is required, as the card lists no skill");
 }
 
 Result<ra::Version> VersionOf(const Arguments& arguments, const Json& card) {
   if (arguments.Has("--version")) return ra::Version::Parse(arguments.Text("--version"));
-  const std::string name = StringAt(card, "/ansName");
+  const std::string name = TextAt(card, "/ansName");
   if (const auto full = ra::AnsName::Parse(name)) return full->version;
   if (const auto brief = ra::ShortName::Parse(name)) return brief->version;
   if (!card.contains("version")) return Invalid("is required, as the card has no version");
@@ -123,12 +118,12 @@ Result<Json> DescribeAgent(Api& api, const Arguments& arguments) {
   Json previous = Json::object();
   if (arguments.Has("--previous")) {
     previous = ANS_TRY(In("--previous", AgentFolder(arguments.Text("--previous")).Registration()));
-    if (StringAt(previous, "/fqdn") != host.text()) {
+    if (TextAt(previous, "/fqdn") != host.text()) {
       return Invalid("--previous: holds an agent of another host");
     }
   }
   const ra::AnsName defaults =
-      ra::AnsName::Parse(StringAt(card, "/ansName"))
+      ra::AnsName::Parse(TextAt(card, "/ansName"))
           .value_or(ra::AnsName{.protocol = card.contains("remotes") ? "mcp" : "a2a",
                                 .agent_name = std::string(host.first_label())});
   const auto option = [&](const char* name, const std::string& fallback) {
@@ -153,20 +148,20 @@ Result<Json> DescribeAgent(Api& api, const Arguments& arguments) {
 }
 
 bool DescribesRegistration(const Json& request, const Json& status) {
-  const auto name = ra::AnsName::Parse(StringAt(status, "/ans_name"));
+  const auto name = ra::AnsName::Parse(TextAt(status, "/ans_name"));
   if (!name || request["fqdn"] != status["fqdn"]) return false;
   for (const auto& [key, value] :
        {std::pair("protocol", name->protocol), std::pair("agentName", name->agent_name),
         std::pair("primary_capability", name->capability),
         std::pair("version", name->version.text())}) {
-    if (!EqualsIgnoreCase(StringAt(request["ansName_components"], std::string("/") + key), value)) {
+    if (!EqualsIgnoreCase(TextAt(request["ansName_components"], std::string("/") + key), value)) {
       return false;
     }
   }
   const Json& card = request["agent_card_payload"];
   return request.value("agent_card_url", DefaultCardUrl(request["fqdn"])) == CardUrlIn(status) &&
-         (StringAt(status, "/capabilities_hash") == FormatDigest(Sha256(Canonical(card))) ||
-          StringAt(status, "/capabilities_hash_without_signatures") ==
+         (TextAt(status, "/capabilities_hash") == FormatDigest(Sha256(Canonical(card))) ||
+          TextAt(status, "/capabilities_hash_without_signatures") ==
               FormatDigest(verify::HashWithoutSignatures(card)));
 }
 
