@@ -4,9 +4,8 @@
 #include "base/random.h"
 #include "base/text/strings.h"
 #include "cmd/ansd/server.h"
+#include "tests/hardening/stored.h"
 #include "tests/harness/judges.h"
-#include "tests/harness/registry.h"
-#include "tests/support/testnet.h"
 #include "tlog/log.h"
 
 namespace ans::test {
@@ -16,61 +15,22 @@ namespace fs = std::filesystem;
 using testing::Contains;
 using testing::ElementsAre;
 using testing::HasSubstr;
-using testing::IsEmpty;
 using testing::UnorderedElementsAre;
 
-class Backup : public testing::Test, public Registry {
+class Backup : public Stored {
  protected:
-  // Auditors here pin the key that they first see.
-  Backup() { environment.erase("ANS_LOG_KEY_PIN"); }
-
-  static std::string Tool(const std::string& name) { return "/usr/lib/postgresql/15/bin/" + name; }
-
   void Dump() { Output({Tool("pg_dump"), "--format=custom", "--file", dump_, url_}); }
-
-  void EmptyDatabase() {
-    db::Database server({.url = Testnet::Shared().Env("ANS_TESTNET_POSTGRES")});
-    const std::string name = url_.substr(url_.rfind('/') + 1);
-    Must(server.Query("DROP DATABASE " + name + " WITH (FORCE)"));
-    Must(server.Query("CREATE DATABASE " + name));
-  }
 
   void Restore() {
     EmptyDatabase();
     Output({Tool("pg_restore"), "--single-transaction", "--no-owner", "--dbname", url_, dump_});
   }
 
-  ProcessOutput Ansd(std::vector<std::string> arguments) {
-    arguments.insert(arguments.begin(), BinaryDir() / "ansd");
-    arguments.emplace_back("--json");
-    return Must(RunProcess({.argv = arguments, .environment = environment}));
-  }
-
-  static Json Report(const ProcessOutput& output) {
-    EXPECT_EQ(output.exit_code, 0) << output.out << output.err;
-    return ParseJson(output.out).value_or(Json::object());
-  }
-
-  static void ExpectRefusal(const ProcessOutput& output, const std::string& cause) {
-    EXPECT_EQ(output.exit_code, 1);
-    EXPECT_THAT(output.out, HasSubstr(cause));
-  }
-
   ProcessOutput CopyLog() { return Ansctl({"log", "copy", "--out", copy_, "--json"}); }
-  Json Audit(const std::string& state = "audit.json") {
-    return Report(Ansctl({"log", "audit", "--state", dir.path() / state, "--json"}));
-  }
 
   void SetOrigin(const std::string& origin) {
     std::string text = Must(ReadFile(environment["ANS_CONFIG"]));
     dir.Write("ansd.toml", text.insert(text.find("[log]\n") + 6, "origin = '" + origin + "'\n"));
-  }
-
-  void SealNotices(int count) {
-    tlog::Log& log = *server().registry().log;
-    std::vector<tlog::Submission> notices(count);
-    for (auto& notice : notices) notice = Must(log.SignNotice("filler", Json::object()));
-    Must(log.Submit(notices));
   }
 
   Agent Active() {
@@ -92,10 +52,7 @@ class Backup : public testing::Test, public Registry {
         << check.out << check.err;
   }
 
-  const std::string url_ = environment["ANS_DATABASE_URL"];
   const std::string dump_ = dir.path() / "ans.dump";
-  const std::string copy_ = dir.path() / "copy";
-  const fs::path head_file_ = config().log.head_file;
 };
 
 TEST_F(Backup, ADumpAndItsMasterKeyAreTheWholeRegistry) {
@@ -371,84 +328,6 @@ TEST_F(Backup, ACompromisedKeyStaysCompromised) {
   Await(second);
   EXPECT_EQ(BadgeStatus(second), "EXPIRED");
   ExpectSound();
-}
-
-TEST_F(Backup, NoCommandTouchesADatabaseOfANewerRelease) {
-  Sql("INSERT INTO base_migrations VALUES ('ra', 9999, '9999_future.sql', '')");
-  for (const char* command : {"serve", "init", "migrate", "check-config"}) {
-    ExpectRefusal(Ansd({command}), "newer than this program");
-  }
-  ExpectRefusal(Ansd({"recover", "--from", copy_}), "newer than this program");
-}
-
-void ReadEveryAdminList(Registry& registry) {
-  for (const std::string& route : registry.server().Routes("api")) {
-    // An old dump's ACME account is with a CA that is long gone.
-    if (route == "GET /admin/keys/acme") continue;
-    if (route.starts_with("GET /admin/") && !route.contains('{'))
-      registry.Ok(registry.admin, "GET", route.substr(4));
-  }
-}
-
-std::set<Json> HostsInTheIndex(Registry& registry) {
-  const Json everything{{"resultType", {{"facets", Json::array({{{"field", "publisher"}}})}}}};
-  Json found;
-  EXPECT_TRUE(Eventually([&] {
-    found = registry.Ok({}, "POST", registry.public_url + "/v1/explore", everything);
-    return !found.contains("staleSince");
-  }));
-  std::set<Json> hosts;
-  for (const Json& bucket : found["facets"]["publisher"]["buckets"]) hosts.insert(bucket["value"]);
-  return hosts;
-}
-
-TEST_F(Backup, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
-  int releases = 0;
-  for (const fs::path& release : fs::directory_iterator(SourceDir() / "tests/hardening/releases")) {
-    if (!fs::is_directory(release)) continue;
-    SCOPED_TRACE(release);
-    ++releases;
-    Restart(
-        [&] {
-          EmptyDatabase();
-          Output({Tool("psql"), "-q", "-v", "ON_ERROR_STOP=1", url_},
-                 Output({"gzip", "-dc", release / "dump.sql.gz"}));
-          dir.Write("master.key", Must(ReadFile(release / "throwaway-master.key")));
-          fs::remove(head_file_);
-          Report(Ansd({"migrate"}));
-          admin.key = Report(Ansd({"init", "--new-admin-key"})).at("admin_key");
-          // Back to the day of the dump, so that nothing has expired.
-          clock.Advance(Must(ParseTime(Trim(Must(ReadFile(release / "time"))))) - clock.Now());
-        },
-        "ra,log,finder");
-    std::set<Json> active;
-
-    const Json expected = Must(ParseJson(Must(ReadFile(release / "registrations.json"))));
-    ASSERT_THAT(expected["registrations"], testing::Not(IsEmpty()));
-    for (const Json& then : expected["registrations"]) {
-      const std::string id = then["registration_id"];
-      const Json now = Ok(admin, "GET", "/registrations/" + id);
-      for (const char* member : {"ans_name", "state", "fqdn"}) EXPECT_EQ(now[member], then[member]);
-      Ok(admin, "GET", "/registrations/" + id + "/history");
-      if (then["state"] == "ACTIVE") active.insert(then["fqdn"]);
-      if (!then.contains("log_id")) continue;
-      EXPECT_EQ(Public("/registration/" + id)["attestation"]["log_id"], then["log_id"]);
-      Ok(admin, "GET", "/registrations/" + id + "/certificates");
-    }
-    EXPECT_EQ(HostsInTheIndex(*this), active) << "the search index fills itself";
-    ReadEveryAdminList(*this);
-    for (const char* target : {"/pki/bundle.json", "/v1/events", "/v1/log/sth/history"})
-      Public(target);
-    for (const certs::KeyInfo& key : Must(server().registry().keys->List())) {
-      const certs::SignerPtr signer = Must(server().registry().keys->Load(key.id));
-      EXPECT_TRUE(key.public_key.Verify("probe", Must(signer->Sign("probe"))));
-    }
-    const std::string state = release.filename().string() + ".json";
-    const int size = Audit(state)["tree_head"]["data"]["tree_size"];
-    SealNotices(1);
-    EXPECT_EQ(Audit(state)["tree_head"]["data"]["tree_size"], size + 1);
-  }
-  EXPECT_GT(releases, 0);
 }
 
 }  // namespace
