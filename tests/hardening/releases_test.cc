@@ -9,7 +9,6 @@
 namespace ans::test {
 namespace {
 
-namespace fs = std::filesystem;
 using Releases = Stored;
 
 TEST_F(Releases, NoCommandTouchesADatabaseOfANewerRelease) {
@@ -43,8 +42,9 @@ std::set<Json> HostsInTheIndex(Registry& registry) {
 
 TEST_F(Releases, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
   int releases = 0;
-  for (const fs::path& release : fs::directory_iterator(SourceDir() / "tests/hardening/releases")) {
-    if (!fs::is_directory(release)) continue;
+  for (const std::filesystem::path& release :
+       std::filesystem::directory_iterator(SourceDir() / "tests/hardening/releases")) {
+    if (!std::filesystem::is_directory(release)) continue;
     SCOPED_TRACE(release);
     ++releases;
     Restart(
@@ -53,7 +53,7 @@ TEST_F(Releases, TheDatabaseOfEachReleaseIsMigratedAndReadWhole) {
           Output({Tool("psql"), "-q", "-v", "ON_ERROR_STOP=1", url_},
                  Output({"gzip", "-dc", release / "dump.sql.gz"}));
           dir.Write("master.key", Must(ReadFile(release / "throwaway-master.key")));
-          fs::remove(head_file_);
+          std::filesystem::remove(head_file_);
           Report(Ansd({"migrate"}));
           admin.key = Report(Ansd({"init", "--new-admin-key"})).at("admin_key");
           // Back to the day of the dump, so that nothing has expired.
